@@ -1,0 +1,3 @@
+from rainscale_flows.cli import main
+
+main()

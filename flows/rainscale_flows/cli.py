@@ -1,0 +1,42 @@
+"""The `rainscale` command."""
+
+import sys
+
+import typer
+
+from rainscale.errors import RainscaleError
+from rainscale_flows.commands import (
+    crops,
+    forecasts,
+    inputs,
+    projections,
+    setup,
+    unattended,
+    verification,
+)
+from rainscale_flows.commands.shell import LogFormatOption
+
+app = typer.Typer(
+    help="Turn coarse seasonal rainfall forecasts into local daily rain.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for group in (setup, inputs, forecasts, unattended, verification, crops, projections):
+    app.add_typer(group.app)
+
+
+@app.callback()
+def common(log_format: LogFormatOption = None) -> None:
+    pass
+
+
+def main() -> None:
+    from rainscale.core.logs import configure_logs, report_error
+
+    configure_logs(json_lines=False, bars=True)
+    try:
+        app()
+    except RainscaleError as error:
+        report_error(str(error))
+        sys.exit(error.exit_status)

@@ -1,0 +1,1 @@
+"""What needs torch: networks, losses, training and ONNX export."""

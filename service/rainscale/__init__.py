@@ -1,0 +1,1 @@
+"""Turns coarse seasonal rainfall forecasts into local daily rain."""

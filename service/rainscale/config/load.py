@@ -1,0 +1,61 @@
+"""Reads the file and applies `RAINSCALE_*` variables over it."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic_settings import EnvSettingsSource, SettingsError
+
+from rainscale.config.root import Config
+from rainscale.config.section import validate
+from rainscale.core.text import decode_text
+from rainscale.errors import InputError, StorageError
+from rainscale.storage import locate
+
+MAX_BYTES = 1 << 20
+
+
+def read_config(path: str | Path = "rainscale.toml") -> Config:
+    store, key = locate(path)
+    origin = store.url(key)
+    entry = store.stat(key)
+    if entry and entry.size > MAX_BYTES:
+        raise InputError(f"{origin} is over 1 MB, so is no configuration file. Check --config.")
+    try:
+        content = store.read(key)
+    except StorageError as error:
+        raise InputError(str(error)) from error
+    if content is None:
+        raise InputError(
+            f"{origin} does not exist. Write one with `rainscale init`, or name one with --config."
+        )
+    try:
+        values = tomllib.loads(decode_text(content))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{origin} is not valid TOML: {error}. Put text in straight quotes, and write a "
+            "Windows path with forward slashes or in single quotes."
+        ) from None
+    overrides = _environment()
+    named = f"{origin} with RAINSCALE_* variables" if overrides else origin
+    config = validate(Config, _merge(values, overrides), named, folder=Path(origin).parent)
+    config._origin = origin
+    return config
+
+
+def _environment() -> dict[str, Any]:
+    source = EnvSettingsSource(Config, env_prefix="RAINSCALE_", env_nested_delimiter="__")  # type: ignore[arg-type]
+    try:
+        return source()
+    except SettingsError as error:
+        raise InputError(
+            f'A RAINSCALE_* variable cannot be read: {error}. Write a list as JSON: ["qm", "vdsd"].'
+        ) from None
+
+
+def _merge(values: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(values)
+    for key, value in overrides.items():
+        nested = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = _merge(merged[key], value) if nested else value
+    return merged

@@ -1,0 +1,40 @@
+"""The whole configuration."""
+
+from typing import Any, Literal
+
+from pydantic import Field, PrivateAttr
+
+from rainscale.config.section import Location, Section
+from rainscale.config.sources import DomainConfig, ForecastConfig, ObservationsConfig
+from rainscale.config.unattended import WatchConfig
+from rainscale.config.verification import VerifyConfig
+
+
+class RuntimeConfig(Section):
+    device: Literal["auto", "cuda", "cpu"] = "auto"
+    precision: Literal["fp32", "fp16", "int8"] = "fp32"
+    threads: int | None = Field(None, ge=1)
+    # A network runs in tiles on grids with more cells than this.
+    tile_cells: int = Field(400_000, ge=256)
+
+
+class Config(Section):
+    store: Location
+    methods: tuple[str, ...] = Field(("crpsnet",), min_length=1)
+    # Named in the published files.
+    institution: str = "unspecified"
+    forecast: ForecastConfig
+    observations: ObservationsConfig
+    domain: DomainConfig = DomainConfig()
+    runtime: RuntimeConfig = RuntimeConfig()
+    watch: WatchConfig = WatchConfig()
+    verify: VerifyConfig = VerifyConfig()
+    # Each method checks its own table.
+    method: dict[str, dict[str, Any]] = {}
+
+    _origin: str = PrivateAttr("the configuration")
+
+    @property
+    def origin(self) -> str:
+        """The file that this was read from."""
+        return self._origin

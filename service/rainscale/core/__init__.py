@@ -1,0 +1,1 @@
+"""Grids, dates, arrays and threads: what every other part is built on."""

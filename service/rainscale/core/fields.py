@@ -1,0 +1,75 @@
+"""The one form that data has after ingest, and the sources that supply it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import Protocol
+
+import numpy as np
+
+from rainscale.core.grid import Grid
+
+RAIN = "pr"
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """One variable as float32 (member, day, lat, lon) on its own grid, with no missing values."""
+
+    values: np.ndarray
+    grid: Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """One start. `days` are consecutive datetime64[D], each the date on which that day begins.
+
+    `fields` holds rain in mm per day under `RAIN`, and each predictor under its configured name.
+    """
+
+    init: date
+    days: np.ndarray
+    fields: Mapping[str, Field]
+
+    @property
+    def rain(self) -> Field:
+        return self.fields[RAIN]
+
+    @property
+    def members(self) -> int:
+        return int(self.rain.values.shape[0])
+
+    @property
+    def leads(self) -> np.ndarray:
+        """Days since the start date. The first need not be 0."""
+        return (self.days - np.datetime64(self.init, "D")).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Part of a downscaled ensemble: float32 mm as (member, day, observed cell).
+
+    `member` and `day` are the positions of its first member and day in the whole. The blocks of
+    one forecast cover each member and day once, and each member's days come in order.
+    """
+
+    member: int
+    day: int
+    values: np.ndarray
+
+
+class EnsembleSource(Protocol):
+    def read(self, init: date, area: Grid) -> Ensemble:
+        """One start, cropped to `area` plus a margin."""
+
+
+class ObservedRain(Protocol):
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def days(self) -> np.ndarray:
+        """The sorted datetime64[D] days that the archive holds."""
+
+    def read(self, days: np.ndarray) -> np.ndarray:
+        """Float32 mm as (day, lat, lon). NaN where not observed, including days not held."""

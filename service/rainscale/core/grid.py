@@ -1,0 +1,102 @@
+"""Rectilinear latitude-longitude grids, and the observed cells on one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+# About 10 m: above float32 rounding of any longitude, below any real grid spacing.
+TOLERANCE_DEGREES = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cell centres in degrees, both ascending, not necessarily evenly spaced.
+
+    Longitude runs on without a jump, so a domain across 180 degrees goes 170..190 and one across
+    Greenwich goes -10..5.
+    """
+
+    lat: np.ndarray
+    lon: np.ndarray
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lat", np.asarray(self.lat, dtype=np.float64))
+        object.__setattr__(self, "lon", np.asarray(self.lon, dtype=np.float64))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.lat.size, self.lon.size
+
+    @property
+    def size(self) -> int:
+        return self.lat.size * self.lon.size
+
+    def matches(self, other: "Grid") -> bool:
+        """Whether both are the same grid, apart from rounding and whole turns of longitude."""
+        if self.shape != other.shape:
+            return False
+        lon_gap = (self.lon - other.lon + 180) % 360 - 180
+        gap = max(np.abs(self.lat - other.lat).max(), np.abs(lon_gap).max())
+        return bool(gap <= TOLERANCE_DEGREES)
+
+    def padded(self, multiple: int) -> "Grid":
+        """Extend north and east until both sizes divide by `multiple`."""
+        return Grid(_extend(self.lat, multiple), _extend(self.lon, multiple))
+
+    def coarsened(self, factor: int) -> "Grid":
+        """The centres of `factor` x `factor` blocks of the padded grid."""
+        grid = self.padded(factor)
+        return Grid(grid.lat.reshape(-1, factor).mean(1), grid.lon.reshape(-1, factor).mean(1))
+
+    def __str__(self) -> str:
+        return (
+            f"{self.lat.size} x {self.lon.size} cells, latitude {self.lat[0]:.6g} to "
+            f"{self.lat[-1]:.6g}, longitude {self.lon[0]:.6g} to {self.lon[-1]:.6g}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The grid to downscale to, and which of its cells are observed.
+
+    Methods and scores work on the observed cells alone, as a last axis in row-major order.
+    """
+
+    grid: Grid
+    mask: np.ndarray
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        return np.flatnonzero(self.mask)
+
+    def gather(self, maps: np.ndarray) -> np.ndarray:
+        """(..., lat, lon) -> (..., cell)."""
+        flat = maps.reshape(*maps.shape[:-2], self.grid.size)
+        return flat if self.cells.size == self.grid.size else flat.take(self.cells, axis=-1)
+
+    def scatter(self, values: np.ndarray, fill: float = np.nan) -> np.ndarray:
+        """(..., cell) -> (..., lat, lon), with `fill` where nothing is observed."""
+        flat = np.full((*values.shape[:-1], self.grid.size), fill, dtype=values.dtype)
+        flat[..., self.cells] = values
+        return flat.reshape(*values.shape[:-1], *self.grid.shape)
+
+
+def cell_edges(centres: np.ndarray, lone_width: float = 0.0) -> np.ndarray:
+    """The n + 1 edges of n cells. A single cell has no spacing to go by, so takes `lone_width`."""
+    if centres.size == 1:
+        return centres[0] + np.array([-0.5, 0.5]) * lone_width
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+
+
+def nearest_turn(lon: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Shift `lon` by whole turns so that its middle is nearest that of `reference`."""
+    gap = (reference[0] + reference[-1] - lon[0] - lon[-1]) / 2
+    return lon + 360 * round(gap / 360)
+
+
+def _extend(centres: np.ndarray, multiple: int) -> np.ndarray:
+    step = centres[-1] - centres[-2] if centres.size > 1 else TOLERANCE_DEGREES
+    extra = np.arange(1, -centres.size % multiple + 1)
+    return np.concatenate([centres, centres[-1] + step * extra])

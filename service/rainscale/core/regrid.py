@@ -1,0 +1,158 @@
+"""Regridding by coordinates, one axis at a time, with weights computed once."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rainscale.core.grid import TOLERANCE_DEGREES, Grid, cell_edges, nearest_turn
+from rainscale.core.parallel import kernel, parallel_map, spans
+from rainscale.errors import InputError
+
+Scheme = Literal["bilinear", "bicubic", "average"]
+
+_VALUES_PER_TASK = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Taps:
+    """For each output position along one axis, the inputs that it sums and their weights."""
+
+    index: np.ndarray
+    weight: np.ndarray
+
+    @classmethod
+    def of(cls, index: np.ndarray, weight: np.ndarray) -> "Taps":
+        return cls(np.ascontiguousarray(index, np.uint32), np.ascontiguousarray(weight, np.float32))
+
+    def __getitem__(self, positions: slice) -> "Taps":
+        return Taps(self.index[positions], self.weight[positions])
+
+
+@dataclass(frozen=True, eq=False)
+class Regridder:
+    """Maps (..., lat, lon) on one grid to another. Past the source's edge it takes the edge."""
+
+    rows: Taps
+    columns: Taps
+
+    @classmethod
+    def between(cls, source: Grid, target: Grid, scheme: Scheme = "bilinear") -> "Regridder":
+        taps = {"bilinear": _linear, "bicubic": _cubic, "average": _overlap}[scheme]
+        lon = nearest_turn(source.lon, target.lon)
+        return cls(taps(source.lat, target.lat), taps(lon, target.lon))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows.index), len(self.columns.index)
+
+    def window(self, rows: slice, columns: slice) -> "Regridder":
+        """The same mapping, onto part of the target."""
+        return Regridder(self.rows[rows], self.columns[columns])
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        result = np.zeros((*values.shape[:-2], *self.shape), np.float32)
+        self.add(values, result)
+        return result
+
+    def add(self, values: np.ndarray, result: np.ndarray) -> None:
+        """Add the regridded values to `result`, a contiguous float32 array."""
+        rows, columns = self.rows, self.columns
+        if rows.index.max() >= values.shape[-2] or columns.index.max() >= values.shape[-1]:
+            raise ValueError(f"Values of shape {values.shape} are not on the source grid")
+        source = np.require(values, np.float32, ["C", "W"]).reshape(-1, *values.shape[-2:])
+        target = result.reshape(len(source), *self.shape)
+        parallel_map(
+            lambda part: _add_separable(
+                source[part], rows.index, rows.weight, columns.index, columns.weight, target[part]
+            ),
+            spans(len(source), max(1, _VALUES_PER_TASK // target[0].size)),
+        )
+
+
+def require_cover(source: Grid, target: Grid, name: str) -> None:
+    """Refuse a target that reaches more than half a source cell past the source's edge."""
+    spacings = [np.diff(axis).max() for axis in (source.lat, source.lon) if axis.size > 1]
+    lone_width = float(max(spacings, default=0.0))
+    for have, want in (
+        (source.lat, target.lat),
+        (nearest_turn(source.lon, target.lon), target.lon),
+    ):
+        edges = cell_edges(have, lone_width)
+        if want[0] < edges[0] - TOLERANCE_DEGREES or want[-1] > edges[-1] + TOLERANCE_DEGREES:
+            raise InputError(
+                f"{name} does not cover the target: it has {source}, but the target has {target}. "
+                "Narrow [domain] in the configuration, or supply files that cover the target."
+            )
+
+
+def fill_from_neighbours(values: np.ndarray) -> np.ndarray:
+    """Give each NaN of a 2-D array the value of the nearest cell that has one."""
+    from scipy.ndimage import distance_transform_edt
+
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    nearest = distance_transform_edt(missing, return_distances=False, return_indices=True)
+    return values[tuple(nearest)]
+
+
+def _position(source: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    position = np.interp(target, source, np.arange(source.size))
+    below = np.floor(position).astype(np.int64)
+    return below[:, None], (position - below)[:, None]
+
+
+def _linear(source: np.ndarray, target: np.ndarray) -> Taps:
+    below, fraction = _position(source, target)
+    index = np.minimum(below + np.arange(2), source.size - 1)
+    return Taps.of(index, np.hstack([1 - fraction, fraction]))
+
+
+def _cubic(source: np.ndarray, target: np.ndarray) -> Taps:
+    """Cubic convolution with a = -0.5 (Keys, 1981)."""
+    below, fraction = _position(source, target)
+    offsets = np.arange(-1, 3)
+    x = np.abs(fraction - offsets)
+    weight = np.where(x <= 1, (1.5 * x - 2.5) * x * x + 1, ((2.5 - 0.5 * x) * x - 4) * x + 2)
+    return Taps.of(np.clip(below + offsets, 0, source.size - 1), weight)
+
+
+def _overlap(source: np.ndarray, target: np.ndarray) -> Taps:
+    """Each target cell averages the source cells under it; with none, it takes the nearest."""
+    inner, outer = cell_edges(source, TOLERANCE_DEGREES), cell_edges(target, 720.0)
+    overlap = np.minimum(outer[1:, None], inner[1:]) - np.maximum(outer[:-1, None], inner[:-1])
+    overlap = np.maximum(overlap, 0)
+    empty = np.flatnonzero(overlap.sum(1) == 0)
+    overlap[empty, np.abs(target[empty, None] - source).argmin(1)] = 1
+    index = np.argsort(-overlap, axis=1, kind="stable")[:, : (overlap > 0).sum(1).max()]
+    weight = np.take_along_axis(overlap, index, 1)
+    return Taps.of(index, weight / weight.sum(1, keepdims=True))
+
+
+@kernel
+def _add_separable(
+    source: np.ndarray,
+    row_index: np.ndarray,
+    row_weight: np.ndarray,
+    column_index: np.ndarray,
+    column_weight: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    first, last = np.int64(row_index.min()), np.int64(row_index.max())
+    width = result.shape[2]
+    widened = np.empty((source.shape[1], width), np.float32)
+    for field in range(source.shape[0]):
+        for row in range(first, last + 1):
+            line = source[field, row]
+            for x in range(width):
+                total = np.float32(0)
+                for tap in range(column_index.shape[1]):
+                    total += column_weight[x, tap] * line[column_index[x, tap]]
+                widened[row, x] = total
+        for y in range(result.shape[1]):
+            out = result[field, y]
+            for tap in range(row_index.shape[1]):
+                weight, line = row_weight[y, tap], widened[row_index[y, tap]]
+                for x in range(width):
+                    out[x] += weight * line[x]

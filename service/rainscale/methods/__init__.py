@@ -1,0 +1,1 @@
+"""Fitted model + coarse ensemble -> fine ensemble."""

@@ -1,0 +1,1 @@
+"""CF NetCDF files and the manifests that make them a forecast."""

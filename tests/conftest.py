@@ -1,0 +1,45 @@
+import os
+import uuid
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.support.servers import S3Server
+
+settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+for name in [name for name in os.environ if name.startswith(("AWS_", "PREFECT_"))]:
+    del os.environ[name]
+os.environ.update(
+    AWS_ACCESS_KEY_ID=S3Server.ACCESS_KEY,
+    AWS_SECRET_ACCESS_KEY=S3Server.SECRET_KEY,
+    AWS_DEFAULT_REGION="us-east-1",
+    AWS_EC2_METADATA_DISABLED="true",
+    PREFECT_SERVER_ANALYTICS_ENABLED="false",
+    DO_NOT_TRACK="1",
+)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = os.environ.get("RAINSCALE_TEST_DATA")
+    if not folder:
+        pytest.skip("RAINSCALE_TEST_DATA is not set")
+    return Path(folder).absolute()
+
+
+@pytest.fixture(scope="session")
+def s3_server(tmp_path_factory):
+    server = S3Server(tmp_path_factory.mktemp("s3"))
+    server.start()
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def s3_url(s3_server, monkeypatch):
+    """An empty prefix on a real S3 server, which this process and its children will use."""
+    monkeypatch.setenv("AWS_ENDPOINT_URL", s3_server.endpoint)
+    return f"s3://{s3_server.BUCKET}/{uuid.uuid4().hex[:8]}"
