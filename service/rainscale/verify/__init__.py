@@ -1,0 +1,1 @@
+"""Scores, indices, diagnostics and the report."""
