@@ -7,28 +7,17 @@ import pytest
 from PIL import Image
 
 from rainscale.core.fields import Block
-from rainscale.core.grid import Grid, Target
 from rainscale.verify import normals
 from rainscale.verify.diagnostics import Diagnostics, fit_normals
+from tests.support.showers import coastal_target, showers
 
 HISTORY = np.arange("1990-01-01", "2000-01-01", dtype="datetime64[D]")
 INIT = date(2003, 12, 1)
 DAYS = np.datetime64(INIT) + np.arange(91)
 
 
-def target_of(height, width):
-    mask = np.ones((height, width), bool)
-    mask[: height // 3, : width // 3] = False
-    return Target(Grid(-35 + 0.1 * np.arange(height), 145 + 0.1 * np.arange(width)), mask)
-
-
-def rain(*shape, seed=0):
-    random = np.random.default_rng(seed)
-    return (random.exponential(8, shape) * (random.random(shape) < 0.3)).astype(np.float32)
-
-
 def diagnose(target, values, history=None, days=HISTORY, blocks=None):
-    history = rain(days.size, target.cells.size, seed=1) if history is None else history
+    history = showers(days.size, target.cells.size, seed=1) if history is None else history
     fitted = fit_normals(target, days, lambda wanted: history[np.searchsorted(days, wanted)])
     diagnostics = Diagnostics(fitted, target, "qm", INIT, DAYS, len(values))
     for block in blocks or [Block(0, 0, values)]:
@@ -37,7 +26,7 @@ def diagnose(target, values, history=None, days=HISTORY, blocks=None):
 
 
 def test_summary_matches_direct_sums_and_a_sound_forecast_has_no_warning():
-    target, values = target_of(6, 6), rain(7, 91, 32)
+    target, values = coastal_target(6, 6), showers(7, 91, 32)
     summary = diagnose(target, values).summary()
     assert summary["total_mm"] == pytest.approx(values.sum(1).mean(), abs=0.06)
     assert summary["wet_day_share"] == pytest.approx((values >= 1).mean(), abs=1e-3)
@@ -50,7 +39,7 @@ def test_summary_matches_direct_sums_and_a_sound_forecast_has_no_warning():
 
 
 def test_the_order_of_blocks_changes_nothing():
-    target, values = target_of(4, 4), rain(3, 91, 15)
+    target, values = coastal_target(4, 4), showers(3, 91, 15)
     by_member = diagnose(target, values, blocks=[Block(m, 0, values[m : m + 1]) for m in range(3)])
     by_day = diagnose(
         target, values, blocks=[Block(0, d, values[:, d : d + 40]) for d in (0, 40, 80)]
@@ -70,7 +59,7 @@ def test_the_order_of_blocks_changes_nothing():
     ],
 )
 def test_odd_forecasts_get_a_warning(spoil, words):
-    summary = diagnose(target_of(4, 4), spoil(rain(3, 91, 15))).summary()
+    summary = diagnose(coastal_target(4, 4), spoil(showers(3, 91, 15))).summary()
     assert words in " ".join(summary["warnings"])
 
 
@@ -79,20 +68,20 @@ def test_only_days_with_a_history_are_compared():
     history = np.full((decembers.size, 1), 2, np.float32)
     history[:40] = np.nan
     values = np.full((1, 91, 1), 3, np.float32)
-    usual = diagnose(target_of(1, 1), values, history, decembers).summary()["climatology"]
+    usual = diagnose(coastal_target(1, 1), values, history, decembers).summary()["climatology"]
     assert (usual["days"], usual["forecast_total_mm"], usual["usual_total_mm"]) == (31, 93, 62)
     assert usual["chance_above_median"] == 1
 
 
 @pytest.mark.parametrize("days", [HISTORY[:400], HISTORY[:0]])
 def test_too_short_a_history_gives_no_comparison(days):
-    diagnostics = diagnose(target_of(1, 1), rain(2, 91, 1), days=days)
+    diagnostics = diagnose(coastal_target(1, 1), showers(2, 91, 1), days=days)
     assert json.loads(json.dumps(diagnostics.summary(), allow_nan=False))["climatology"] is None
     assert Image.open(io.BytesIO(diagnostics.quicklook())).width > 800
 
 
 def test_a_sample_has_a_stand_in_near_every_cell():
-    target = target_of(40, 50)
+    target = coastal_target(40, 50)
     sample, stand_in = normals.sample_cells(target, 300)
     assert 150 < sample.size <= 300
     here = np.array(np.divmod(target.cells, 50))

@@ -1,0 +1,199 @@
+"""Scores kept as sums over points, so that they add up, and ratios are taken last."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rainscale.core.parallel import parallel_map, spans
+from rainscale.verify.amounts import ROUNDING_MM
+from rainscale.verify.scores.ensemble import THRESHOLDS_MM, as_points, crps_from, moments
+
+TERMS = (
+    "points",
+    "crps",
+    "fair_crps",
+    "error",
+    "error_of_mean",
+    "squared_error_of_mean",
+    "variance",
+    "unbiased_variance",
+    "expected_squared_error",
+    "forecast",
+    "forecast_squared",
+    "observed",
+    "observed_squared",
+    "rain_forecast",
+    "rain_observed",
+    "hits",
+    *(f"brier_{threshold:g}" for threshold in THRESHOLDS_MM),
+)
+_POINTS_PER_TASK = 1 << 15
+
+
+def ratio(top: Any, bottom: Any) -> np.ndarray:
+    """NaN, never infinity, where `bottom` is zero."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(np.equal(bottom, 0), np.nan, np.divide(top, bottom))
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Sums of TERMS along the first axis. Each score has the shape of the other axes.
+
+    In the formulas, x is a member, m the ensemble mean, y the observation and M the number of
+    members. Means are over members and points.
+    """
+
+    values: np.ndarray
+
+    def __getitem__(self, term: str) -> np.ndarray:
+        return self.values[TERMS.index(term)]
+
+    def mean(self, term: str) -> np.ndarray:
+        return ratio(self[term], self["points"])
+
+    def crps(self) -> np.ndarray:
+        return self.mean("crps")
+
+    def fair_crps(self) -> np.ndarray:
+        return self.mean("fair_crps")
+
+    def mae(self) -> np.ndarray:
+        """mean |x - y|"""
+        return self.mean("error")
+
+    def mae_of_mean(self) -> np.ndarray:
+        """mean |m - y|"""
+        return self.mean("error_of_mean")
+
+    def rmse(self) -> np.ndarray:
+        """sqrt(mean (x - y)^2)"""
+        return np.sqrt(self.mean("squared_error_of_mean") + self.mean("variance"))
+
+    def rmse_of_mean(self) -> np.ndarray:
+        """sqrt(mean (m - y)^2)"""
+        return np.sqrt(self.mean("squared_error_of_mean"))
+
+    def bias(self) -> np.ndarray:
+        """mean (x - y)"""
+        return self.mean("forecast") - self.mean("observed")
+
+    def share_of_observed(self) -> np.ndarray:
+        """mean x / mean y"""
+        return ratio(self["forecast"], self["observed"])
+
+    def spread(self) -> np.ndarray:
+        """sqrt(mean of the members' variance), with M - 1 as its divisor."""
+        return np.sqrt(self.mean("unbiased_variance"))
+
+    def spread_over_error(self) -> np.ndarray:
+        """The spread over the RMSE of the mean: sqrt(M / (M + 1)) for an ideal ensemble."""
+        return ratio(self.spread(), self.rmse_of_mean())
+
+    def adjusted_spread_over_error(self) -> np.ndarray:
+        """Times sqrt((M + 1) / M), so 1 for an ideal ensemble (Fortin et al., 2014)."""
+        return np.sqrt(ratio(self["expected_squared_error"], self["squared_error_of_mean"]))
+
+    def correlation(self) -> np.ndarray:
+        """Pearson's correlation of x with y."""
+        return self._correlation(self.mean("variance"))
+
+    def correlation_of_mean(self) -> np.ndarray:
+        """Pearson's correlation of m with y."""
+        return self._correlation(0.0)
+
+    def _correlation(self, within: np.ndarray | float) -> np.ndarray:
+        m, y = self.mean("forecast"), self.mean("observed")
+        mm, yy = self.mean("forecast_squared"), self.mean("observed_squared")
+        covariance = (mm + yy - self.mean("squared_error_of_mean")) / 2 - m * y
+        # What is left of a constant series is float32 rounding.
+        first = np.where(mm + within - m * m > 1e-6 * mm, mm + within - m * m, 0)
+        second = np.where(yy - y * y > 1e-6 * yy, yy - y * y, 0)
+        return np.clip(ratio(covariance, np.sqrt(first * second)), -1, 1)
+
+    def psnr(self, *, peak: float) -> np.ndarray:
+        """Peak signal-to-noise ratio in dB: 20 log10(peak / RMSE)."""
+        return 20 * np.log10(ratio(peak, self.rmse()))
+
+    def pod(self) -> np.ndarray:
+        """Probability of detection, at 0.1 mm: hits / (hits + misses)."""
+        return ratio(self["hits"], self["rain_observed"])
+
+    def far(self) -> np.ndarray:
+        """False alarm ratio, at 0.1 mm: false alarms / (hits + false alarms)."""
+        return 1 - ratio(self["hits"], self["rain_forecast"])
+
+    def threat_score(self) -> np.ndarray:
+        """At 0.1 mm: hits / (hits + misses + false alarms)."""
+        return ratio(self["hits"], self["rain_forecast"] + self["rain_observed"] - self["hits"])
+
+    def brier(self, *, threshold: float) -> np.ndarray:
+        """mean (share of members reaching the threshold - whether y does)^2"""
+        return self.mean(f"brier_{threshold:g}")
+
+
+def ensemble_scores(forecast: np.ndarray, observed: np.ndarray) -> Sums:
+    """Scores over all points together, as in `ensemble_scores(forecast, observed).rmse()`."""
+    members, truth = as_points(forecast, observed)
+    parts = parallel_map(
+        lambda part: terms(members, truth, part).sum(1), spans(truth.size, _POINTS_PER_TASK)
+    )
+    return Sums(sum(parts, np.zeros(len(TERMS))))
+
+
+def scores_by_day_and_cell(forecast: np.ndarray, observed: np.ndarray) -> tuple[Sums, Sums]:
+    """For (member, day, cell) rain: the sums of each day, and those of each cell."""
+    members, truth = as_points(forecast, observed)
+    days, cells = observed.shape
+    by_cell = np.zeros((len(TERMS), cells))
+    # A small grid is taken several days at a time, and a large one in parts.
+    step = max(1, _POINTS_PER_TASK // cells)
+
+    def add(part: slice) -> np.ndarray:
+        by_day = np.zeros((len(TERMS), days))
+        for when in spans(days, step):
+            points = slice(when.start * cells + part.start, (when.stop - 1) * cells + part.stop)
+            values = terms(members, truth, points).reshape(len(TERMS), when.stop - when.start, -1)
+            by_day[:, when] = values.sum(2)
+            by_cell[:, part] += values.sum(1) if step > 1 else values[:, 0]
+        return by_day
+
+    parts = parallel_map(add, spans(cells, cells if step > 1 else _POINTS_PER_TASK // 2))
+    return Sums(np.sum(parts, 0)), Sums(by_cell)
+
+
+def terms(members: np.ndarray, truth: np.ndarray, part: slice) -> np.ndarray:
+    """What each point adds to the sums, as (term, point). Points with no score add zero."""
+    count, error, pairs, mean, variance, chances = moments(members, truth, part)
+    y = truth[part]
+    events = y >= np.array(THRESHOLDS_MM, np.float32)[:, None] - np.float32(ROUNDING_MM)
+    scored = ~np.isnan(error)
+    miss = mean - y
+    with np.errstate(invalid="ignore", divide="ignore"):
+        unbiased = variance / (count - 1)
+    values = np.stack(
+        [
+            scored,
+            crps_from(count, error, pairs),
+            crps_from(count, error, pairs, fair=True),
+            error,
+            np.abs(miss),
+            miss * miss,
+            variance,
+            unbiased * count,
+            unbiased * (count + 1),
+            mean,
+            mean * mean,
+            y,
+            y * y,
+            chances[0],
+            events[0],
+            chances[0] * events[0],
+            *np.square(chances - events),
+        ],
+        dtype=np.float32,
+    )
+    if not scored.all():
+        np.copyto(values, 0, where=~scored)
+    return values
