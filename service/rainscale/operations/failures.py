@@ -1,14 +1,14 @@
 """Why a start is not published, kept in the store so that `status` can say."""
 
-import re
 from datetime import UTC, date, datetime
 
 from pydantic import BaseModel
 
 from rainscale.core.logs import log
-from rainscale.errors import RainscaleError, StorageError, StorageUnavailableError
+from rainscale.errors import RainscaleError, StorageUnavailableError
+from rainscale.operations.published import read_note
 from rainscale.storage import Store
-from rainscale.storage.records import read_record, write_record
+from rainscale.storage.records import write_record
 
 FORMAT = 1
 
@@ -51,16 +51,7 @@ def clear_failure(store: Store, method: str, init: date) -> None:
 
 
 def read_failures(store: Store, method: str) -> dict[date, Failure]:
-    failures = {}
-    for entry in store.files(f"failures/{method}"):
-        if not re.search(r"/\d{8}\.json$", entry.key):
-            continue
-        try:
-            failure, _ = read_record(store, entry.key, Failure, FORMAT)
-        except StorageUnavailableError:
-            raise
-        except StorageError:
-            continue  # A damaged note is rewritten or removed by the next attempt.
-        if failure:
-            failures[failure.init] = failure
-    return failures
+    entries = store.files(f"failures/{method}")
+    keys = [entry.key for entry in entries if entry.key.endswith(".json")]
+    failures = (read_note(store, key, Failure, FORMAT) for key in keys)
+    return {failure.init: failure for failure in failures if failure}

@@ -5,13 +5,16 @@ import hashlib
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from rainscale.errors import ConflictError, StorageError, StorageUnavailableError
 from rainscale.storage.base import ABSENT, Entry, Store
+from rainscale.storage.retries import with_retries
+
+T = TypeVar("T")
 
 _PASSING = {errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EAGAIN}
 _NOT_THERE = (FileNotFoundError, NotADirectoryError)
@@ -54,16 +57,31 @@ class FolderStore(Store):
     def folders(self, folder: str = "") -> list[str]:
         return sorted(entry.name for entry in self._scan(folder) if entry.is_dir())
 
+    def _call(self, action: str, key: str, request: Callable[[Path], T]) -> T:
+        """A network mount can fail for a moment, as a server can."""
+
+        def attempt() -> T:
+            with explain_os_errors(action, self.root / key):
+                return request(self.root / key)
+
+        return with_retries(self.url(key), attempt)
+
+    def _if_there(self, action: str, key: str, request: Callable[[Path], T]) -> T | None:
+        def tolerant(path: Path) -> T | None:
+            with suppress(*_NOT_THERE):
+                return request(path)
+            return None
+
+        return self._call(action, key, tolerant)
+
     def _scan(self, folder: str) -> list[os.DirEntry[str]]:
-        with explain_os_errors("list", self.root / folder), suppress(*_NOT_THERE):
-            return list(os.scandir(self.root / folder))
-        return []
+        return self._if_there("list", folder, lambda path: list(os.scandir(path))) or []
 
     def stat(self, key: str) -> Entry | None:
-        with explain_os_errors("read", self.root / key), suppress(*_NOT_THERE):
-            status = (self.root / key).stat()
-            return Entry(key, status.st_size, status.st_mtime, str(status.st_mtime_ns))
-        return None
+        status = self._if_there("read", key, Path.stat)
+        if status is None:
+            return None
+        return Entry(key, status.st_size, status.st_mtime, str(status.st_mtime_ns))
 
     def read_versioned(self, key: str) -> tuple[bytes | None, str]:
         content = self.read(key)
@@ -71,23 +89,19 @@ class FolderStore(Store):
         return content, ABSENT if content is None else hashlib.sha256(content).hexdigest()
 
     def read(self, key: str) -> bytes | None:
-        with explain_os_errors("read", self.root / key), suppress(*_NOT_THERE):
-            return (self.root / key).read_bytes()
-        return None
+        return self._if_there("read", key, Path.read_bytes)
 
     def open(self, key: str) -> BinaryIO:
-        with explain_os_errors("read", self.root / key):
-            return (self.root / key).open("rb")
+        return self._call("read", key, lambda path: path.open("rb"))
 
     @contextmanager
     def local(self, key: str) -> Iterator[Path]:
         yield self.root / key
 
     def write(self, key: str, content: bytes | Path, *, expect: str | None = None) -> None:
-        path = self.root / key
-        partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-        with explain_os_errors("write", path):
-            path.parent.mkdir(parents=True, exist_ok=True)
+        def put(path: Path) -> None:
+            partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+            _create(partial)
             try:
                 if isinstance(content, bytes):
                     partial.write_bytes(content)
@@ -98,6 +112,8 @@ class FolderStore(Store):
                 self._replace(partial, key, expect)
             finally:
                 partial.unlink(missing_ok=True)
+
+        self._call("write", key, put)
 
     def _replace(self, partial: Path, key: str, expect: str | None) -> None:
         from filelock import FileLock
@@ -112,11 +128,19 @@ class FolderStore(Store):
 
     def delete(self, key: str) -> None:
         path = self.root / key
-        with explain_os_errors("delete", path):
-            path.unlink(missing_ok=True)
+        self._if_there("delete", key, Path.unlink)
         if path.parent != self.root:
             with suppress(OSError):
                 path.parent.rmdir()
+
+
+def _create(path: Path) -> None:
+    # Another process's `delete` may remove the empty folder between the two steps.
+    with suppress(FileNotFoundError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
 
 
 def _join(folder: str, name: str) -> str:

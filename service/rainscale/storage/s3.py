@@ -12,18 +12,16 @@ from typing import Any, BinaryIO, TypeVar
 
 import boto3
 import botocore.exceptions as boto_errors
-import tenacity
 import urllib3
 from botocore.config import Config
 
-from rainscale.core.logs import log
 from rainscale.errors import ConflictError, InputError, StorageError, StorageUnavailableError
 from rainscale.storage.base import ABSENT, Entry, Store
 from rainscale.storage.folder import explain_os_errors
+from rainscale.storage.retries import with_retries
 
 T = TypeVar("T")
 
-RETRY_SECONDS = 90
 _READ_AHEAD_BYTES = 1 << 16
 _PASSING_STATUSES = {408, 409, 429, 500, 502, 503, 504}
 _PASSING_ERRORS = (
@@ -49,7 +47,13 @@ def _client(process: int, settings: tuple[tuple[str, str], ...]) -> Any:
         request_checksum_calculation="when_required",
         response_checksum_validation="when_required",
     )
-    return boto3.session.Session().client("s3", config=config)
+    try:
+        return boto3.session.Session().client("s3", config=config)
+    except ValueError:
+        raise InputError(
+            "The S3 endpoint or region cannot be used. Write AWS_ENDPOINT_URL as https://host:port, "
+            "and check AWS_DEFAULT_REGION."
+        ) from None
 
 
 class S3Store(Store):
@@ -116,12 +120,15 @@ class S3Store(Store):
             return None, ABSENT
 
     def open(self, key: str) -> BinaryIO:
+        head = self._call(key, lambda s3: s3.head_object(**self._object(key)))
+
         def fetch(first: int, last: int) -> bytes:
-            options = {**self._object(key), "Range": f"bytes={first}-{last}"}
+            # Without the condition, a file replaced while open would read as a mix of the two.
+            span = {"Range": f"bytes={first}-{last}", "IfMatch": head["ETag"]}
+            options = self._object(key) | span
             return self._call(key, lambda s3: s3.get_object(**options)["Body"].read())
 
-        size = self._call(key, lambda s3: s3.head_object(**self._object(key)))["ContentLength"]
-        return io.BufferedReader(_RangeReader(fetch, size), _READ_AHEAD_BYTES)
+        return io.BufferedReader(_RangeReader(fetch, head["ContentLength"]), _READ_AHEAD_BYTES)
 
     @contextmanager
     def local(self, key: str) -> Iterator[Path]:
@@ -141,7 +148,11 @@ class S3Store(Store):
         if expect is not None:
             options |= {"IfNoneMatch": "*"} if expect == ABSENT else {"IfMatch": expect}
 
+        tries = 0
+
         def put(s3: Any) -> None:
+            nonlocal tries
+            tries += 1
             with io.BytesIO(content) if isinstance(content, bytes) else content.open("rb") as body:
                 s3.put_object(Body=body, **options)
 
@@ -149,6 +160,10 @@ class S3Store(Store):
             self._call(key, put)
         except _MissingKeyError as error:
             raise ConflictError(f"{self.url(key)} was removed by another process.") from error
+        except ConflictError:
+            # An earlier try may have landed although its answer was lost.
+            if tries == 1 or self.read(key) != content:
+                raise
 
     def delete(self, key: str) -> None:
         self._call(key, lambda s3: s3.delete_object(**self._object(key)))
@@ -157,18 +172,7 @@ class S3Store(Store):
         return {"Bucket": self.bucket, "Key": self.prefix + key}
 
     def _call(self, key: str, request: Callable[[Any], T]) -> T:
-        retrying = tenacity.Retrying(
-            retry=tenacity.retry_if_exception_type(StorageUnavailableError),
-            wait=tenacity.wait_exponential(0.25, max=8) + tenacity.wait_random(0, 0.25),
-            stop=tenacity.stop_after_delay(RETRY_SECONDS),
-            before_sleep=lambda state: log.warning(
-                "Storage did not answer; trying again",
-                url=self.url(key),
-                tries=state.attempt_number,
-            ),
-            reraise=True,
-        )
-        return retrying(self._attempt, self.url(key), request)
+        return with_retries(self.url(key), lambda: self._attempt(self.url(key), request))
 
     def _attempt(self, url: str, request: Callable[[Any], T]) -> T:
         settings = tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))
@@ -199,6 +203,11 @@ def _explain(url: str, response: dict[str, Any]) -> Exception:
         return _MissingKeyError(f"Cannot read {url}: there is no such file. Check the path.")
     if status == 412:
         return ConflictError(f"{url} was written by another process.")
+    if status == 507:
+        return StorageError(
+            f"Cannot write {url}: the server's disk is full. "
+            "Free some space, for example with `rainscale prune --delete`, and run again."
+        )
     if status in _PASSING_STATUSES or code == "RequestTimeout":
         return StorageUnavailableError(
             f"Cannot use {url}: the server answered {code}. Check its health and free space."

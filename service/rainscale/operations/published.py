@@ -1,0 +1,86 @@
+"""What is published, from one listing and one cached index instead of every manifest."""
+
+import re
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import date, datetime
+from typing import TypeVar
+
+from pydantic import BaseModel
+
+from rainscale.core.logs import log
+from rainscale.errors import StorageError, StorageUnavailableError
+from rainscale.publish.manifest import read_manifest
+from rainscale.storage import Store
+from rainscale.storage.records import read_record, write_record
+
+R = TypeVar("R", bound=BaseModel)
+
+FORMAT = 1
+_READERS = 8
+
+
+class Publication(BaseModel):
+    # The manifest's version in the store. The rest is trusted only while that is the same.
+    version: str
+    run: str
+    model: str
+    inputs_digest: str
+    created: datetime
+
+
+class _Index(BaseModel):
+    format: int = FORMAT
+    starts: dict[date, Publication] = {}
+
+
+def read_note(store: Store, key: str, kind: type[R], newest: int) -> R | None:
+    """A record that can be made again, so that a damaged one counts as none."""
+    try:
+        return read_record(store, key, kind, newest)[0]
+    except StorageUnavailableError:
+        raise
+    except StorageError:
+        return None
+
+
+def split_key(key: str) -> tuple[date, str] | None:
+    """The start that a file under `forecasts/` belongs to, and its path in that start's folder."""
+    if match := re.fullmatch(r"forecasts/[^/]+/([0-9]{8})/(.+)", key):
+        with suppress(ValueError):
+            return date.fromisoformat(match[1]), match[2]
+    return None
+
+
+def publications(store: Store, method: str, *, save: bool = False) -> dict[date, Publication]:
+    """Reads only the manifests that changed since the index was last saved."""
+    key = f"watch/index/{method}.json"
+    known = (read_note(store, key, _Index, FORMAT) or _Index()).starts
+    versions = {
+        parts[0]: entry.version
+        for entry in store.walk(f"forecasts/{method}")
+        if (parts := split_key(entry.key)) and parts[1] == "manifest.json"
+    }
+
+    def describe(init: date) -> Publication | None:
+        if init in known and known[init].version == versions[init]:
+            return known[init]
+        try:
+            manifest = read_manifest(store, method, init)
+        except StorageUnavailableError:
+            raise
+        except StorageError as error:
+            log.warning(str(error))
+            return None
+        return manifest and Publication(version=versions[init], **manifest.model_dump())
+
+    starts = sorted(versions)
+    with ThreadPoolExecutor(_READERS) as pool:
+        described = zip(starts, pool.map(describe, starts), strict=True)
+        found = {init: publication for init, publication in described if publication}
+    if save and found != known:
+        try:
+            write_record(store, key, _Index(starts=found))
+        except StorageError as error:
+            log.warning("The index of publications could not be saved", cause=str(error))
+    return found
