@@ -1,23 +1,118 @@
 """The tables that say where the input is and how to read it."""
 
-from pydantic import Field
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from rainscale.config.section import Location, Section
+from rainscale.config.template import Template
+from rainscale.core.fields import RAIN
+
+MAX_MEMBERS = 1_000
+MAX_FORECAST_DAYS = 4_000
+
+Accumulation = Literal["rate", "amount", "since_start", "since_midnight"]
+Stamp = Literal["start", "middle", "end"]
+
+
+def _checked(path: str) -> str:
+    Template.parse(path)
+    return path
+
+
+PathTemplate = Annotated[Location, AfterValidator(_checked)]
+# The UTC hour at which a day begins. Negative hours are on the date before.
+DayStartHour = Annotated[int, Field(ge=-23, le=23)]
+
+
+class Reading(Section):
+    """What to believe about a variable in place of what its files say."""
+
+    name: str | None = None
+    units: str | None = None
+    accumulation: Accumulation | None = None
+    # Where in its step a time falls, for files without time bounds.
+    stamp: Stamp | None = None
+
+
+class VariableConfig(Reading):
+    path: PathTemplate | None = None
 
 
 class ForecastConfig(Section):
-    path: Location
-    members: int = Field(ge=1)
-    days: int = Field(ge=1)
+    path: PathTemplate
+    kind: Literal["forecast", "continuous"] = "forecast"
+    members: int = Field(ge=1, le=MAX_MEMBERS)
+    days: int = Field(ge=1, le=MAX_FORECAST_DAYS)
     predictors: tuple[str, ...] = ()
+    # An ensemble takes its members from this many consecutive daily starts, ending at its own.
+    lagged_starts: int = Field(1, ge=1, le=62)
+    # The days of the month that count as starts. Empty means all.
+    start_days: tuple[Annotated[int, Field(ge=1, le=31)], ...] = ()
+    day_start_hour: DayStartHour = 0
+    coarsen: int = Field(1, ge=1, le=1_000)
+    cache: Location | None = None
+    variables: dict[str, VariableConfig] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _size_continuous_years(cls, values: Any) -> Any:
+        if isinstance(values, Mapping) and values.get("kind") == "continuous":
+            return {"members": 1, "days": 366, **values}
+        return values
+
+    @field_validator("predictors")
+    @classmethod
+    def _check_predictors(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if RAIN in names or len(set(names)) < len(names) or not all(map(str.strip, names)):
+            raise ValueError(f"name each predictor once, and leave out {RAIN!r}: it is always used")
+        return names
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if self.kind == "forecast":
+            return self
+        paths = [self.path, *(table.path for table in self.variables.values() if table.path)]
+        if any(Template.parse(path).fields - {"variable"} for path in paths):
+            raise ValueError("a continuous source has no {init} or {member}. Use * in its path")
+        if self.members != 1 or self.lagged_starts != 1 or self.start_days:
+            raise ValueError(
+                "a continuous source has one member. Remove members, lagged_starts and start_days"
+            )
+        return self
+
+    def variable(self, name: str) -> VariableConfig:
+        return self.variables.get(name, VariableConfig())
+
+    def path_of(self, name: str) -> str:
+        return self.variable(name).path or self.path
 
 
-class ObservationsConfig(Section):
-    path: Location
-    day_shift: int = 0
+class ObservationsConfig(Reading):
+    path: PathTemplate
+    day_shift: int = Field(0, ge=-31, le=31)
+    day_start_hour: DayStartHour = 0
+    mask: Location | None = None
+    cache: Location | None = None
 
 
 class DomainConfig(Section):
     lat: tuple[float, float] | None = None
+    # West, then east: [170, -170] crosses 180 degrees.
     lon: tuple[float, float] | None = None
     elevation: Location | None = None
+
+    @field_validator("lat")
+    @classmethod
+    def _check_lat(cls, lat: tuple[float, float] | None) -> tuple[float, float] | None:
+        if lat and max(map(abs, lat)) > 90:
+            raise ValueError("latitudes lie between -90 and 90. Are lat and lon swapped?")
+        return (min(lat), max(lat)) if lat else None
+
+    @field_validator("lon")
+    @classmethod
+    def _check_lon(cls, lon: tuple[float, float] | None) -> tuple[float, float] | None:
+        if lon and (max(map(abs, lon)) > 360 or abs(lon[1] - lon[0]) > 360):
+            raise ValueError("longitudes lie between -360 and 360, and at most 360 apart")
+        return lon

@@ -1,0 +1,25 @@
+"""Files as users have them, read as daily values on sorted coordinates.
+
+`containers` reduces each format to named arrays. `recognise`, `axes` and `series` say what the
+arrays are; `conventions` and `timeline` which steps make each day; and `track` reads those days.
+"""
+
+from rainscale.config.sources import ForecastConfig
+from rainscale.ingest.archive import ForecastArchive
+from rainscale.ingest.continuous import ContinuousArchive
+from rainscale.ingest.forecasts import StartArchive
+from rainscale.ingest.observations import observed_grid, open_observations
+from rainscale.ingest.surface import read_elevation
+
+__all__ = [
+    "ForecastArchive",
+    "observed_grid",
+    "open_forecasts",
+    "open_observations",
+    "read_elevation",
+]
+
+
+def open_forecasts(config: ForecastConfig, table: str = "forecast") -> ForecastArchive:
+    """`table` is the name under which messages refer to `config`."""
+    return (ContinuousArchive if config.kind == "continuous" else StartArchive)(config, table)
