@@ -1,1 +1,53 @@
-"""Turns coarse seasonal rainfall forecasts into local daily rain."""
+"""Turns coarse seasonal rainfall forecasts into local daily rain.
+
+The names in `__all__` are the public API. The modules beneath them may change in any release.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rainscale.errors import InputError, NotArrivedError, RainscaleError
+
+if TYPE_CHECKING:
+    from rainscale.operations.export import export as export_weather
+    from rainscale.operations.fit import fit
+    from rainscale.operations.models import load_config
+    from rainscale.operations.read import open_forecast
+    from rainscale.operations.run import run
+    from rainscale.operations.status import status
+    from rainscale.operations.verify import verify as verify_forecasts
+
+__all__ = [
+    "InputError",
+    "NotArrivedError",
+    "RainscaleError",
+    "export_weather",
+    "fit",
+    "load_config",
+    "open_forecast",
+    "run",
+    "status",
+    "verify_forecasts",
+]
+
+# Imported on first use, so that the command line starts quickly.
+_OPERATIONS = {
+    "export_weather": ("export", "export"),
+    "fit": ("fit", "fit"),
+    "load_config": ("models", "load_config"),
+    "open_forecast": ("read", "open_forecast"),
+    "run": ("run", "run"),
+    "status": ("status", "status"),
+    "verify_forecasts": ("verify", "verify"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _OPERATIONS:
+        raise AttributeError(f"module 'rainscale' has no attribute {name!r}")
+    module, function = _OPERATIONS[name]
+    return getattr(import_module(f"rainscale.operations.{module}"), function)
+
+
+def __dir__() -> list[str]:
+    return __all__

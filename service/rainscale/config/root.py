@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, model_validator
 
 from rainscale.config.section import Location, Section
 from rainscale.config.sources import DomainConfig, ForecastConfig, ObservationsConfig
@@ -16,6 +16,12 @@ class RuntimeConfig(Section):
     threads: int | None = Field(None, ge=1)
     # A network runs in tiles on grids with more cells than this.
     tile_cells: int = Field(400_000, ge=256)
+
+    @model_validator(mode="after")
+    def _precision_suits_device(self) -> "RuntimeConfig":
+        if (self.precision, self.device) in (("int8", "cuda"), ("fp16", "cpu")):
+            raise ValueError("int8 runs on the CPU and fp16 on CUDA. Change precision or device")
+        return self
 
 
 class Config(Section):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from datetime import date, datetime
 
 import numpy as np
 
@@ -68,3 +69,11 @@ def format_years(years: Iterable[int]) -> str:
     ordered = np.array(sorted(set(years)), dtype=np.int64)
     runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
     return ",".join(f"{r[0]}" if r.size == 1 else f"{r[0]}-{r[-1]}" for r in runs if r.size)
+
+
+def as_date(value: date | str) -> date:
+    """From a date, a datetime of any library, `2012-01-31` or `20120131`."""
+    try:
+        return datetime.fromisoformat(str(value)).date()
+    except ValueError:
+        raise InputError(f"{value!r} is not a date. Write it as 2012-01-31.") from None

@@ -56,9 +56,13 @@ def configure_logs(*, json_lines: bool, bars: bool = False) -> None:
         _bars = Progress(*columns, console=_console, transient=True, redirect_stdout=False)
 
 
+def logs_are_json() -> bool:
+    return isinstance(_processors[-1], structlog.processors.JSONRenderer)
+
+
 def report_error(message: str) -> None:
     """The one message with which a command fails."""
-    if isinstance(_processors[-1], structlog.processors.JSONRenderer):
+    if logs_are_json():
         log.error(message)
     else:
         print(f"Error: {message}", file=sys.stderr)

@@ -17,6 +17,7 @@ from isal import isal_zlib
 from rainscale.core.fields import RAIN
 from rainscale.core.grid import Grid, Target
 from rainscale.core.parallel import NETCDF_LOCK, kernel, parallel_map
+from rainscale.core.version import SOFTWARE
 from rainscale.errors import RainscaleError
 
 FORMAT = 1
@@ -37,6 +38,19 @@ class Layout:
     days: np.ndarray
     init: date | None
     attributes: Mapping[str, str]
+
+
+def describe(title: str, method: str, model_id: str, institution: str) -> dict[str, str]:
+    """Global attributes. They hold no time of writing, so that a rerun gives the same bytes."""
+    return {
+        "title": f"{title}, downscaled with {method}",
+        "institution": institution,
+        "source": f"{SOFTWARE}, method {method}, model {model_id}",
+        "history": f"Written by {SOFTWARE}",
+        "references": "The rainscale manual, docs/methods.md",
+        "comment": "Each day is labelled by the date on which it starts. Cells that the "
+        "observations never cover are missing.",
+    }
 
 
 class MemberWriter:

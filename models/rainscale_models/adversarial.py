@@ -1,0 +1,105 @@
+"""Adversarial training with a relativistic average discriminator."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+from torch.nn.utils.parametrizations import spectral_norm
+
+from rainscale.methods.tensors import SCALE
+from rainscale_models.losses import PixelLoss
+from rainscale_models.objective import Tensors
+
+_SPECTRUM_BANDS = 8
+
+
+class Discriminator(nn.Module):
+    """Judges each part of a field, given the coarse input. Unobserved cells are blanked."""
+
+    def __init__(self, channels: int, width: int) -> None:
+        super().__init__()
+
+        def layer(inputs: int, outputs: int, stride: int) -> nn.Sequential:
+            convolution = nn.Conv2d(inputs, outputs, 2 + stride, stride, padding=1)
+            return nn.Sequential(spectral_norm(convolution), nn.LeakyReLU(0.2))
+
+        self.fine = nn.Sequential(
+            layer(2, width // 2, 1), layer(width // 2, width, 2), layer(width, width, 2)
+        )
+        self.joint = nn.Sequential(
+            layer(width + channels, 2 * width, 1),
+            layer(2 * width, width, 1),
+            nn.Conv2d(width, 1, 1),
+        )
+
+    def forward(self, rain: Tensor, seen: Tensor, coarse: Tensor) -> Tensor:
+        """One verdict for each coarse cell that has an observed cell under it."""
+        features = self.fine(torch.cat([rain * seen, seen], dim=1))
+        verdicts = self.joint(torch.cat([features, coarse], dim=1))
+        return verdicts[functional.max_pool2d(seen, SCALE) > 0]
+
+
+def relativistic_loss(favoured: Tensor, other: Tensor) -> Tensor:
+    """Small when `favoured` verdicts are above the mean of the others, and those below theirs."""
+    return (
+        functional.softplus(other.mean() - favoured).mean()
+        + functional.softplus(other - favoured.mean()).mean()
+    ) / 2
+
+
+class AdversarialLoss(PixelLoss):
+    may_keep_start = False
+
+    def __init__(self, network: Any, settings: Any) -> None:
+        super().__init__(network, settings)
+        self.measure = "distance from the observed spectrum, 99th percentile and fields"
+        self.discriminator = Discriminator(network.channels, network.width)
+        self.discriminator.to(next(network.parameters()).device)
+        self.rate = self.rate / 2
+        self.optimisers = [self.optimiser(part, 0.5) for part in (network, self.discriminator)]
+
+    def step(self, batch: Tensors, number: int) -> None:
+        wanted = batch["observed"].log1p()
+        seen, real = wanted.isfinite().float(), wanted.nan_to_num()
+        if not seen.any():
+            return
+        output = self.network.on_batch(batch)
+        # Clipped as it will be published, but with a gradient that can wet a dry cell.
+        fake = output + (output.relu() - output).detach()
+
+        def judge(rain: Tensor) -> Tensor:
+            return self.discriminator(rain, seen, batch["coarse"])
+
+        of_real = judge(real)
+        self.descend(self.optimisers[1], relativistic_loss(of_real, judge(fake.detach())), number)
+        self.discriminator.requires_grad_(False)
+        pixel = ((output.relu() - real).abs() * seen).sum() / seen.sum()
+        adversarial = relativistic_loss(judge(fake), of_real.detach())
+        self.descend(
+            self.optimisers[0], pixel + self.settings.adversarial_weight * adversarial, number
+        )
+        self.discriminator.requires_grad_(True)
+
+    def score(self, network: Any, batches: Iterable[Tensors]) -> float:
+        """Pixel loss alone would pick the blurriest generator, so realism counts too."""
+        pairs = [(network.on_batch(b).clamp(0, 8).expm1(), b["observed"]) for b in batches]
+        made, observed = (torch.cat(part)[:, 0] for part in zip(*pairs, strict=True))
+        seen = observed.isfinite()
+        made, observed = made * seen, observed.nan_to_num()
+        spectrum = (_log_spectrum(made) - _log_spectrum(observed)).abs().mean()
+        tails = [(rain[seen].quantile(0.99) + 0.1).log() for rain in (made, observed)]
+        error = (made - observed).abs().sum() / observed.sum().clamp(min=1)
+        return float(spectrum + (tails[0] - tails[1]).abs() + error)
+
+
+def _log_spectrum(fields: Tensor) -> Tensor:
+    power = torch.fft.rfft2(fields).abs().square().mean(dim=0)
+    rows, columns = torch.fft.fftfreq(fields.shape[1]), torch.fft.rfftfreq(fields.shape[2])
+    band = (
+        (torch.hypot(rows[:, None], columns) * 2 * _SPECTRUM_BANDS)
+        .long()
+        .clamp(max=_SPECTRUM_BANDS - 1)
+    )
+    return (torch.bincount(band.ravel().to(power.device), power.ravel()) + 1e-6).log()

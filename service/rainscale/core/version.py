@@ -1,0 +1,4 @@
+from importlib.metadata import version
+
+VERSION = version("rainscale")
+SOFTWARE = f"rainscale {VERSION}"

@@ -1,0 +1,79 @@
+"""What every method, statistical or neural, looks like."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from rainscale.config import RuntimeConfig
+from rainscale.config.section import Section
+from rainscale.core.fields import Block, Ensemble
+from rainscale.core.parallel import spans
+from rainscale.methods.model import Fitted, Model, conform
+from rainscale.methods.training import TrainingSet
+
+MAX_MEMBERS = 1000
+_DEFAULT_MEMBERS = 11
+_BLOCK_VALUES = 1 << 24
+
+
+class MethodSettings(Section):
+    seed: int = Field(0, ge=0)
+
+
+class DrawSettings(MethodSettings):
+    members: int | None = Field(None, ge=1, le=MAX_MEMBERS)
+
+    def count(self, ensemble: Ensemble) -> int:
+        return self.members or (ensemble.members if ensemble.members > 1 else _DEFAULT_MEMBERS)
+
+
+# The settings that take effect when a model is applied. All others are fixed when it is fitted.
+RUN_TIME_SETTINGS = {"seed", "members"}
+
+S = TypeVar("S", bound=MethodSettings)
+
+
+class Method(ABC, Generic[S]):
+    Settings: ClassVar[type[MethodSettings]] = MethodSettings
+    # Whether it turns one continuous series into one, and so can downscale a projection.
+    projects: ClassVar[bool] = True
+    provider = "none"
+    precision = "fp32"
+
+    def __init__(self, model: Model, settings: S, runtime: RuntimeConfig) -> None:
+        self.model, self.settings, self.runtime = model, settings, runtime
+        self.target = model.target
+        self.prepare()
+
+    @classmethod
+    def fit(cls, name: str, settings: S, training: TrainingSet) -> Fitted:
+        return Fitted()
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Build, once, whatever is the same for every start."""
+
+    @abstractmethod
+    def downscale(self, ensemble: Ensemble, carry: dict[str, Any]) -> Iterator[Block]: ...
+
+    def members(self, ensemble: Ensemble) -> int:
+        return ensemble.members
+
+    def apply(self, ensemble: Ensemble, carry: dict[str, Any] | None = None) -> Iterator[Block]:
+        """Downscale one start. Consecutive pieces of a series share one `carry`."""
+        return self.downscale(conform(ensemble, self.model.sources), {} if carry is None else carry)
+
+    def leads(self, ensemble: Ensemble) -> np.ndarray:
+        return ensemble.leads * (not self.model.record.continuous)
+
+    def seed(self, ensemble: Ensemble) -> list[int]:
+        return [self.settings.seed, ensemble.init.toordinal()]
+
+    def day_spans(self, ensemble: Ensemble, members: int) -> list[slice]:
+        """Stretches of days whose rain, for this many members, is a block of modest size."""
+        return spans(
+            ensemble.days.size, max(2, _BLOCK_VALUES // (members * self.target.grid.size) // 2 * 2)
+        )

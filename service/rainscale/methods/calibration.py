@@ -1,0 +1,60 @@
+"""Quantile mapping of a network's output, which gives back the water that its loss took."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rainscale.core.logs import track
+from rainscale.core.spool import Spool
+from rainscale.methods.climates import MONTHS, observed_correlation
+from rainscale.methods.mapping import QuantileMap
+from rainscale.methods.tables import (
+    Tables,
+    fit_observed_tables,
+    pooling_window,
+    season_members,
+    thin,
+)
+from rainscale.methods.training import TrainingSet
+
+_MAX_FIELDS = 1500
+_WHOLE_YEAR = 183
+_TIE_BREAK_MM = np.float32(0.01)
+
+
+def ordering_values(unclipped_mm: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Rain below zero still says how dry a day is, so it is lifted above the dry threshold."""
+    return unclipped_mm + 1 + _TIE_BREAK_MM * noise
+
+
+def fit_calibration(
+    training: TrainingSet, days: np.ndarray, output: Callable[[int], np.ndarray]
+) -> dict[str, np.ndarray]:
+    """`output(i)` is the network's unclipped rain on the observed cells for `days[i]`."""
+    target = training.target
+    chosen = thin(np.arange(days.size), _MAX_FIELDS)
+    outputs = Spool((target.cells.size,))
+    random = np.random.default_rng(0)
+    for position in track(chosen.tolist(), "Calibrating"):
+        noise = random.standard_normal(target.cells.size, np.float32)
+        outputs.append(ordering_values(output(position), noise))
+    distinct = np.unique(days[chosen])
+    window = pooling_window(distinct, _WHOLE_YEAR)
+    forecast = Tables.empty(MONTHS, target.cells.size)
+    for month, members in season_members(days[chosen], MONTHS, window).items():
+        forecast.fit_season(month, outputs.read(members))
+    observed = fit_observed_tables(target, distinct, training.observed, MONTHS, window)
+    return (
+        QuantileMap([forecast], observed).arrays() | training.derive(observed_correlation).arrays()
+    )
+
+
+def calibrated(
+    mapping: QuantileMap, days: np.ndarray, unclipped_mm: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """(day, cell) rain with the observed distribution. `noise` is standard normal."""
+    values, rain = ordering_values(unclipped_mm, noise), np.empty_like(unclipped_mm)
+    for day, season in enumerate(mapping.observed.seasons(days)):
+        row = slice(day, day + 1)
+        mapping.map_day(0, season, values[row], noise[row], rain[row])
+    return rain

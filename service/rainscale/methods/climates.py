@@ -1,0 +1,94 @@
+"""The observed and the forecast climate, which several methods share."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from rainscale.core.fields import RAIN
+from rainscale.core.logs import track
+from rainscale.core.spool import Spool
+from rainscale.methods.noise import Correlation, fit_correlation
+from rainscale.methods.tables import (
+    Tables,
+    fit_observed_tables,
+    pooling_window,
+    season_members,
+    thin,
+)
+from rainscale.methods.training import TrainingSet
+
+HALF_MONTHS = 24
+MONTHS = 12
+# A model drifts from its start towards its own climate, so each of these leads begins a table.
+LEAD_BANDS = np.array([0, 30, 90])
+_MIN_DAYS_IN_BAND = 300
+_FIELDS_KEPT_PER_BAND = 30_000
+_FIELDS_PER_TABLE = 2500
+
+
+def observed_climate(training: TrainingSet) -> Tables:
+    window = pooling_window(training.days)
+    return fit_observed_tables(
+        training.target, training.days, training.observed, HALF_MONTHS, window
+    )
+
+
+def observed_correlation(training: TrainingSet) -> Correlation:
+    return fit_correlation(training, training.derive(observed_climate))
+
+
+def lead_band(leads: np.ndarray) -> np.ndarray:
+    return np.searchsorted(LEAD_BANDS[1:], leads, "right")
+
+
+class RainSample:
+    """Coarse rain fields of the training days on disk, thinned at random to a fixed number."""
+
+    def __init__(self, training: TrainingSet) -> None:
+        self._window = pooling_window(training.days)
+        self._fields = Spool(training.sources[RAIN].shape)
+        available = np.zeros(LEAD_BANDS.size)
+        for start in training.starts:
+            np.add.at(available, lead_band(start.leads[start.usable]), start.members)
+        chance = _FIELDS_KEPT_PER_BAND / np.maximum(available, 1)
+        random = np.random.default_rng(0)
+        days, bands = [], []
+        for start, ensemble in training.each_start("Sampling forecast rain"):
+            band = lead_band(start.leads)
+            kept = start.usable & (random.random((start.members, band.size)) < chance[band])
+            self._fields.append(ensemble.rain.values[kept])
+            days.append(start.days[kept.nonzero()[1]])
+            bands.append(band[kept.nonzero()[1]])
+        self._days, self._bands = np.concatenate(days), np.concatenate(bands)
+
+    def tables(self, cells: int, to_cells: Callable[[np.ndarray], np.ndarray]) -> list[Tables]:
+        """Monthly tables for each lead band. A band with few days takes those of all leads."""
+        tables = [Tables.empty(MONTHS, cells) for _ in LEAD_BANDS]
+        months = list(season_members(self._days, MONTHS, self._window).items())
+        for month, members in track(months, "Fitting forecast quantiles"):
+            pooled = None
+            for band, table in enumerate(tables):
+                own = members[self._bands[members] == band]
+                enough = np.unique(self._days[own]).size >= _MIN_DAYS_IN_BAND
+                if pooled and not enough:
+                    for name, values in vars(table).items():
+                        values[month] = getattr(pooled, name)[month]
+                    continue
+                chosen = thin(own if enough else members, _FIELDS_PER_TABLE)
+                table.fit_season(month, to_cells(self._fields.read(chosen)))
+                pooled = pooled if enough else table
+        return tables
+
+
+def coarse_forecast_climate(training: TrainingSet) -> list[Tables]:
+    cells = training.sources[RAIN].size
+    return training.derive(RainSample).tables(cells, lambda maps: maps.reshape(len(maps), cells))
+
+
+def band_arrays(bands: list[Tables]) -> dict[str, np.ndarray]:
+    return {k: v for n, band in enumerate(bands) for k, v in band.arrays(f"forecast{n}").items()}
+
+
+def load_bands(arrays: Mapping[str, np.ndarray]) -> list[Tables]:
+    count = sum(name.startswith("forecast") and name.endswith("_roots") for name in arrays)
+    return [Tables.load(arrays, f"forecast{band}") for band in range(count)]

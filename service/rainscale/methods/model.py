@@ -1,0 +1,89 @@
+"""A fitted model, which describes itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from rainscale.core.fields import Ensemble, Field
+from rainscale.core.grid import Grid, Target
+from rainscale.core.regrid import Regridder
+from rainscale.errors import InputError
+
+FORMAT = 1
+
+
+class Moments(BaseModel):
+    mean: float
+    deviation: float
+
+
+class ModelRecord(BaseModel):
+    """`model.json`. `kind` is the method's code, and differs from its name only when imported."""
+
+    model_config = ConfigDict(frozen=True)
+
+    format: int = FORMAT
+    id: str = ""
+    method: str
+    kind: str
+    software: str
+    created: datetime
+    years: list[int]
+    # The first and last day of each run of observed days that fitting saw.
+    observed: list[tuple[date, date]]
+    continuous: bool
+    predictors: list[str]
+    normalisation: dict[str, Moments]
+    settings: dict[str, Any]
+    held_out: dict[str, Any]
+    details: dict[str, Any]
+    sha256: dict[str, str] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """What a method learned: arrays, ONNX files by name, and facts that JSON can hold."""
+
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    networks: dict[str, bytes] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    held_out: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    record: ModelRecord
+    target: Target
+    sources: Mapping[str, Grid]
+    normals: Mapping[str, np.ndarray]
+    arrays: Mapping[str, np.ndarray]
+    networks: Mapping[str, bytes]
+
+    def saw(self, days: np.ndarray) -> bool:
+        """Whether fitting saw the observations of any of these days."""
+        runs = np.array(self.record.observed, "datetime64[D]").reshape(-1, 2, 1)
+        return bool(((days >= runs[:, 0]) & (days <= runs[:, 1])).any())
+
+
+def conform(ensemble: Ensemble, sources: Mapping[str, Grid]) -> Ensemble:
+    """Put each variable on the grid that fitting saw. Only another crop of that grid will do."""
+    fields = {}
+    for name, grid in sources.items():
+        found = ensemble.fields[name]
+        if not found.grid.matches(grid):
+            if not np.allclose(_spacing(found.grid), _spacing(grid), rtol=0.02):
+                raise InputError(
+                    f"{name} of {ensemble.init} has {found.grid}, but the model is fitted on "
+                    f"{grid}. Fit on hindcasts of the same forecast system."
+                )
+            found = Field(Regridder.between(found.grid, grid)(found.values), grid)
+        fields[name] = found
+    return Ensemble(ensemble.init, ensemble.days, fields)
+
+
+def _spacing(grid: Grid) -> list[float]:
+    return [float(np.ptp(axis)) / max(axis.size - 1, 1) for axis in (grid.lat, grid.lon)]

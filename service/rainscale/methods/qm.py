@@ -1,0 +1,72 @@
+"""`qm`: bilinear interpolation, then quantile mapping in each cell."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rainscale.core.fields import RAIN, Block, Ensemble
+from rainscale.core.grid import Target
+from rainscale.core.parallel import parallel_map
+from rainscale.core.regrid import Regridder
+from rainscale.methods.base import Method, MethodSettings
+from rainscale.methods.climates import MONTHS, RainSample, lead_band, observed_correlation
+from rainscale.methods.mapping import QuantileMap
+from rainscale.methods.model import Fitted
+from rainscale.methods.noise import Correlation, SmoothNoise
+from rainscale.methods.tables import fit_observed_tables, pooling_window
+from rainscale.methods.training import TrainingSet
+
+
+class QuantileMapping(Method[MethodSettings]):
+    @classmethod
+    def fit(cls, name: str, settings: MethodSettings, training: TrainingSet) -> Fitted:
+        target, days = training.target, training.days
+        to_fine = Regridder.between(training.sources[RAIN], target.grid)
+        mapping = QuantileMap(
+            training.derive(RainSample).tables(
+                target.cells.size, lambda f: target.gather(to_fine(f))
+            ),
+            fit_observed_tables(target, days, training.observed, MONTHS, pooling_window(days)),
+        )
+        return Fitted(
+            mapping.arrays() | training.derive(observed_correlation).arrays(),
+            details={"fallback_cells": mapping.count_fallbacks(name)},
+        )
+
+    def prepare(self) -> None:
+        self.mapping = QuantileMap.load(self.model.arrays)
+        self.to_fine = Regridder.between(self.model.sources[RAIN], self.target.grid)
+        self.mapped_cells: Target = self.target
+
+    def before_mapping(self, coarse: np.ndarray) -> np.ndarray:
+        return self.target.gather(self.to_fine(coarse))
+
+    def after_mapping(self, mapped: np.ndarray, seasons: np.ndarray) -> np.ndarray:
+        return mapped
+
+    def downscale(self, ensemble: Ensemble, carry: dict[str, Any]) -> Iterator[Block]:
+        seasons = self.mapping.observed.seasons(ensemble.days)
+        bands = lead_band(self.leads(ensemble))
+        if "noise" not in carry:
+            correlation = Correlation.load(self.model.arrays)
+            carry["noise"] = SmoothNoise(
+                self.mapped_cells, correlation, ensemble.members, self.seed(ensemble)
+            )
+        noise = carry["noise"]
+
+        def map_span(span: slice) -> Block:
+            lattices = noise.advance(span.stop - span.start)
+            shape = (ensemble.members, len(lattices), self.mapped_cells.cells.size)
+            mapped = np.empty(shape, np.float32)
+
+            def map_day(offset: int) -> None:
+                day = span.start + offset
+                rain = self.before_mapping(ensemble.rain.values[:, day])
+                ties = noise.on_cells(lattices[offset])
+                self.mapping.map_day(bands[day], seasons[day], rain, ties, mapped[:, offset])
+
+            parallel_map(map_day, range(len(lattices)))
+            return Block(0, span.start, self.after_mapping(mapped, seasons[span]))
+
+        return map(map_span, self.day_spans(ensemble, ensemble.members))

@@ -1,0 +1,173 @@
+"""Regresses the observed normal score on the ensemble's, by lead, trusting only clear evidence."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rainscale.core.fields import RAIN, Ensemble
+from rainscale.core.grid import Target
+from rainscale.core.regrid import Regridder
+from rainscale.methods.climates import coarse_forecast_climate, lead_band, observed_climate
+from rainscale.methods.tables import Tables, censored_variance
+from rainscale.methods.training import TrainingSet
+
+# Each of these leads begins a regression, so more leads are pooled as lead grows.
+BANDS = np.array([0, 1, 2, 3, 4, 5, 7, 10, 14, 21, 31, 61, 121])
+# The predictors are the ensemble's mean score over these many days either side.
+HALF_WINDOWS = (0, 1, 15)
+_DAYS_FOR_SLOPE = 300
+_DAYS_FOR_VARIANCE = 60
+# A signal this many standard errors from zero, or fewer, is dropped.
+_DOUBT = 2.0
+_NODE_CELLS = 8
+_MAX_EXPLAINED = 0.9
+
+
+def band_of(leads: np.ndarray) -> np.ndarray:
+    return np.searchsorted(BANDS[1:], leads, "right")
+
+
+def member_scores(climate: list[Tables], ensemble: Ensemble, leads: np.ndarray) -> np.ndarray:
+    """The raw rain's normal scores in the model's own climate, as (day, member, lat, lon)."""
+    rain = ensemble.rain.values.swapaxes(0, 1)
+    scores = np.empty(rain.shape, np.float32)
+    bands = lead_band(leads)
+    for band in np.unique(bands):
+        part = rain[bands == band]
+        flat = part.reshape(*part.shape[:2], -1)
+        found = climate[band].censored_scores(ensemble.days[bands == band], flat)
+        scores[bands == band] = found.reshape(part.shape)
+    return scores
+
+
+def predictors(scores: np.ndarray) -> np.ndarray:
+    """(day, predictor, lat, lon) from `member_scores`."""
+    mean = scores.mean(axis=1)
+    running = np.concatenate([np.zeros_like(mean[:1]), mean.cumsum(axis=0)])
+    day = np.arange(len(mean))
+    means = []
+    for half in HALF_WINDOWS:
+        first, last = np.maximum(day - half, 0), np.minimum(day + half + 1, day.size)
+        means.append((running[last] - running[first]) / (last - first)[:, None, None])
+    return np.stack(means, axis=1).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The score's mean is `gain` x the predictors weighted by `slopes`; all are by lead band."""
+
+    slopes: np.ndarray  # (band, predictor)
+    gain: np.ndarray  # (band, lat, lon)
+    deviation: np.ndarray  # (band, lat, lon)
+
+    @classmethod
+    def load(cls, arrays: Mapping[str, np.ndarray]) -> "Regression":
+        return cls(arrays["slopes"], arrays["gain"], arrays["deviation"])
+
+    def signal(self, predictor_maps: np.ndarray, leads: np.ndarray) -> np.ndarray:
+        return np.einsum("dp,dpyx->dyx", self.slopes[band_of(leads)], predictor_maps)
+
+
+def fit_regression(training: TrainingSet) -> Regression:
+    from scipy.optimize import nnls
+
+    target = training.target
+    nodes = target.grid.coarsened(_NODE_CELLS)
+    products, days = _sum_products(training)
+    count = len(HALF_WINDOWS)
+    slopes = np.zeros((BANDS.size, count), np.float32)
+    gain, explained = np.zeros((2, BANDS.size, nodes.size))
+    for band in np.flatnonzero(days):
+        sums = products[:, _pool(days, band, _DAYS_FOR_SLOPE)].sum(axis=1)
+        squares, cross = sums[..., :count, :count], sums[..., :count, count]
+        total = squares.sum(axis=(0, 1))
+        factor = np.linalg.cholesky(total + np.eye(count) * (1e-6 * total.trace() + 1e-9))
+        slope = nnls(factor.T, np.linalg.solve(factor, cross.sum(axis=(0, 1))))[0]
+        if slope.any():
+            slopes[band] = slope
+            gain[band] = _shrunken_gain(cross @ slope, squares @ slope @ slope)
+            near = products[:, _pool(days, band, _DAYS_FOR_VARIANCE)].sum(axis=(0, 1))
+            variance = near[:, :count, :count] @ slope @ slope / np.maximum(near[:, -1, -1], 1e-9)
+            explained[band] = np.minimum(gain[band] ** 2 * variance, _MAX_EXPLAINED)
+    # Nodes over the sea have no say in the interpolation.
+    weight = (products[..., -1, -1].sum(axis=(0, 1)) > 0) + 1e-6
+    to_fine = Regridder.between(nodes, target.grid)
+
+    def spread(values: np.ndarray) -> np.ndarray:
+        weighted = to_fine((values * weight).reshape(-1, *nodes.shape))
+        return weighted / to_fine(weight.reshape(nodes.shape))
+
+    return Regression(slopes, spread(gain), np.sqrt(1 - spread(explained)))
+
+
+def _sum_products(training: TrainingSet) -> tuple[np.ndarray, np.ndarray]:
+    """Sums by (cluster, band, node), and the days in each band.
+
+    Each sum is a matrix: products of the predictors, then their products with the observed score,
+    with the total weight in the corner. Dry days hide part of the score's variance, which would
+    flatten the slope; weighting the predictors' products by what is left undoes that.
+    """
+    target, climate = training.target, training.derive(observed_climate)
+    forecast_climate = training.derive(coarse_forecast_climate)
+    to_fine = Regridder.between(training.sources[RAIN], target.grid)
+    node, nodes = _node_of_cells(target)
+    visible = censored_variance(climate.dry_score)
+    count = len(HALF_WINDOWS)
+    # Years are the independent units. With too few to judge by, months stand in.
+    by_year = len(training.years) >= 5
+    sums: dict[int, np.ndarray] = {}
+    days = np.zeros(BANDS.size, np.int64)
+    for start, ensemble in training.each_start("Regressing on the ensemble"):
+        coarse = predictors(member_scores(forecast_climate, ensemble, start.leads))
+        months = start.days.astype("datetime64[M]").astype(np.int64)
+        clusters = np.full(months.size, start.init.year) if by_year else months
+        groups = np.stack([clusters, band_of(start.leads)], axis=1)
+        for cluster, band in np.unique(groups[start.usable], axis=0):
+            chosen = start.usable & (groups == (cluster, band)).all(axis=1)
+            x = target.gather(to_fine(coarse[chosen]))
+            y = climate.censored_scores(start.days[chosen], training.observed(start.days[chosen]))
+            weight = visible[climate.seasons(start.days[chosen])] * np.isfinite(y)
+            by_cell = np.zeros((count + 1, count + 1, node.size), np.float32)
+            by_cell[:count, :count] = np.einsum("dpc,dqc->pqc", x * weight[:, None], x)
+            by_cell[:count, count] = np.einsum("dpc,dc->pc", x, np.nan_to_num(y))
+            by_cell[count, count] = weight.sum(axis=0)
+            if cluster not in sums:
+                sums[cluster] = np.zeros((BANDS.size, nodes, count + 1, count + 1))
+            for row, column in np.ndindex(count + 1, count + 1):
+                sums[cluster][band, :, row, column] += np.bincount(
+                    node, by_cell[row, column], nodes
+                )
+            days[band] += chosen.sum()
+    return np.stack(list(sums.values())), days
+
+
+def _node_of_cells(target: Target) -> tuple[np.ndarray, int]:
+    nodes = target.grid.coarsened(_NODE_CELLS)
+    rows, columns = np.divmod(target.cells, target.grid.shape[1])
+    return rows // _NODE_CELLS * nodes.shape[1] + columns // _NODE_CELLS, nodes.size
+
+
+def _pool(days: np.ndarray, band: int, wanted: int) -> slice:
+    """The band, and as many either side as it takes to hold `wanted` days."""
+    pools = (slice(max(band - reach, 0), band + reach + 1) for reach in range(days.size))
+    return next((pool for pool in pools if days[pool].sum() >= wanted), slice(None))
+
+
+def _shrunken_gain(cross: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """The slope on the signal at each node, from (cluster, node) sums. Over all nodes it is 1.
+
+    It shrinks to zero as the clusters disagree (positive-part James-Stein), and each node's slope
+    shrinks to the common one as far as the differences between nodes could be chance.
+    """
+    clusters = int((squares.sum(axis=1) > 0).sum())
+    if clusters < 3:
+        return np.zeros(cross.shape[1])
+    correction = clusters / (clusters - 1)
+    error = correction * np.sum((cross - squares).sum(axis=1) ** 2) / squares.sum() ** 2
+    trust = max(0.0, 1 - (_DOUBT**2 * error) ** 2)
+    size = np.maximum(squares.sum(axis=0), 1e-9)
+    local = np.where(size > 1e-9, cross.sum(axis=0) / size, 1.0)
+    noise = correction * np.sum((cross - local * squares) ** 2, axis=0) / size**2
+    real = max(0.0, float(np.average((local - 1) ** 2 - noise, weights=size)))
+    return trust * np.maximum(1 + real / (real + noise + 1e-12) * (local - 1), 0)

@@ -1,0 +1,159 @@
+"""ONNX Runtime sessions, on CUDA where it works, and never silently anywhere else."""
+
+import contextlib
+import functools
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rainscale.config import RuntimeConfig
+from rainscale.core.logs import log
+from rainscale.core.parallel import thread_count
+from rainscale.errors import InputError, RainscaleError
+from rainscale.methods.model import Model
+
+CPU = "CPUExecutionProvider"
+CUDA = "CUDAExecutionProvider"
+NETWORK = "network"
+PROVIDER_OF = {"int8": CPU, "fp16": CUDA}
+_FATAL_ONLY = 4
+_OUT_OF_MEMORY = ("out of memory", "failed to allocate", "alloc_failed")
+# An ONNX model of one Relu on one float: the least that shows whether a provider works.
+_PROBE = bytes.fromhex(
+    "08083a330a0c0a0178120179220452656c751201675a0f0a0178120a0a08080112040a020801620f"
+    "0a0179120a0a08080112040a02080142040a001011"
+)
+
+
+def _open(onnx: bytes, provider: str) -> Any:
+    import onnxruntime
+
+    onnxruntime.disable_telemetry_events()
+    onnxruntime.set_default_logger_severity(_FATAL_ONLY)
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = thread_count()
+    options.log_severity_level = _FATAL_ONLY
+    # Spinning would take the cores from compression, which runs between batches.
+    options.add_session_config_entry("session.force_spinning_stop", "1")
+    # TF32, the default, rounds more than a model checked in fp32 expects.
+    settings = {"use_tf32": "0"} if provider == CUDA else {}
+    return onnxruntime.InferenceSession(
+        onnx, options, providers=[(provider, settings)], enable_fallback=False
+    )
+
+
+@functools.cache
+def _cuda_fault() -> str | None:
+    import onnxruntime
+
+    if CUDA not in onnxruntime.get_available_providers():
+        return "this build of ONNX Runtime has no CUDA provider"
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):
+            onnxruntime.preload_dlls()
+            session = _open(_PROBE, CUDA)
+        if session.get_providers()[0] != CUDA:
+            return "ONNX Runtime could not load the CUDA libraries"
+        session.run(None, {"x": np.zeros(1, np.float32)})
+    except Exception as error:  # ONNX Runtime's errors share no base class.
+        return f"ONNX Runtime could not start CUDA ({str(error).strip().splitlines()[0][:200]})"
+    return None
+
+
+@functools.cache
+def choose_provider(device: str) -> str:
+    """The provider for a device setting. `auto` says once what it chose."""
+    if device == "cpu":
+        return CPU
+    fault = _cuda_fault()
+    if fault and device == "cuda":
+        raise InputError(
+            f'runtime.device is "cuda", but {fault}. Install an NVIDIA driver and rainscale\'s '
+            '`gpu` extra, or set device = "cpu".'
+        )
+    if device == "auto":
+        log.info(f"Networks run on the CPU: {fault}" if fault else "Networks run on CUDA")
+    return CPU if fault else CUDA
+
+
+def open_network(
+    model: Model, runtime: RuntimeConfig, name: str = NETWORK
+) -> tuple["Session", str]:
+    """A session, and its precision: that asked for where it can be had, else fp32 and a warning."""
+    provider, precision = choose_provider(runtime.device), runtime.precision
+    fault = None
+    if variant(name, precision) not in model.networks:
+        fault = "the model has no such network that passed its accuracy check when it was fitted"
+    elif precision != "fp32" and provider != PROVIDER_OF[precision]:
+        fault = f"that needs {PROVIDER_OF[precision]}"
+    if fault:
+        log.warning(f"Running in fp32, not {precision}: {fault}", method=model.record.method)
+        precision = "fp32"
+    return Session(model.networks[variant(name, precision)], provider), precision
+
+
+def variant(name: str, precision: str) -> str:
+    return name if precision == "fp32" else f"{name}-{precision}"
+
+
+class Session:
+    """Runs a network on inputs whose first axis is the batch."""
+
+    def __init__(self, onnx: bytes, provider: str) -> None:
+        self._session = _open(onnx, provider)
+        self.provider = self._session.get_providers()[0]
+        if self.provider != provider:
+            raise RainscaleError(
+                f"ONNX Runtime put a network on {self.provider}, not {provider}. "
+                'Check the GPU with `rainscale check`, or set device = "cpu".'
+            )
+        self.inputs = {item.name: item.shape for item in self._session.get_inputs()}
+        self.batch_limit: int | None = None
+
+    def batch_size(self, cells: int) -> int:
+        """How many fields of this size make good use of the device."""
+        return max(1, (1 << 22 if self.provider == CUDA else 1 << 15) // cells)
+
+    def run(self, inputs: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        """Run in parts, which halve for good whenever the device runs out of memory."""
+        feeds = {name: np.ascontiguousarray(inputs[name]) for name in self.inputs}
+        total = len(next(iter(feeds.values())))
+        parts, done = [], 0
+        while done < total:
+            size = min(self.batch_limit or total, total - done)
+            try:
+                parts.append(self._run({name: x[done : done + size] for name, x in feeds.items()}))
+                done += size
+            except Exception as error:
+                if not any(sign in str(error).lower() for sign in _OUT_OF_MEMORY):
+                    raise RainscaleError(
+                        f"ONNX Runtime could not run the network: {error}"
+                    ) from None
+                if size == 1:
+                    raise RainscaleError(
+                        "One field does not fit in the device's memory. Lower runtime.tile_cells."
+                    ) from None
+                self.batch_limit = size // 2
+                log.warning("Out of device memory; halving the batch", batch=self.batch_limit)
+        return (
+            parts[0] if len(parts) == 1 else [np.concatenate(p) for p in zip(*parts, strict=True)]
+        )
+
+    def _run(self, feeds: dict[str, np.ndarray]) -> list[np.ndarray]:
+        return (
+            self.run_bound(feeds, "cuda")
+            if self.provider == CUDA
+            else self._session.run(None, feeds)
+        )
+
+    def run_bound(self, feeds: dict[str, np.ndarray], device: str) -> list[np.ndarray]:
+        """With I/O binding: one copy to the device for each input, and one back for each output."""
+        binding = self._session.io_binding()
+        for name, values in feeds.items():
+            binding.bind_cpu_input(name, values)
+        for output in self._session.get_outputs():
+            binding.bind_output(output.name, device)
+        self._session.run_with_iobinding(binding)
+        return binding.copy_outputs_to_cpu()

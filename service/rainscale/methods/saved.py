@@ -1,0 +1,128 @@
+"""Models in the store: JSON, NetCDF and ONNX files that never change once written."""
+
+import hashlib
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel
+
+from rainscale.core.grid import Grid, Target
+from rainscale.core.parallel import NETCDF_LOCK
+from rainscale.errors import StorageError
+from rainscale.methods.model import FORMAT, Model, ModelRecord
+from rainscale.storage import Store
+from rainscale.storage.records import digest, file_sha256, read_record, write_record
+
+_ARRAYS = "arrays.nc"
+CURRENT = "current"
+
+
+class _Pointer(BaseModel):
+    format: int = FORMAT
+    model: str
+
+
+def save_model(store: Store, model: Model, pointer: str = CURRENT) -> Model:
+    """Write the files, then the record, then the pointer. Returns the model with its id."""
+    with tempfile.TemporaryDirectory(prefix="rainscale-") as scratch:
+        path = Path(scratch) / _ARRAYS
+        _write_arrays(path, model)
+        networks = {f"{name}.onnx": content for name, content in model.networks.items()}
+        sha256 = {name: hashlib.sha256(content).hexdigest() for name, content in networks.items()}
+        record = model.record.model_copy(update={"sha256": sha256 | {_ARRAYS: file_sha256(path)}})
+        identity = record.model_dump(exclude={"id", "created", "held_out"})
+        record = record.model_copy(update={"id": digest(identity)})
+        folder = f"models/{record.method}/{record.id}"
+        store.write(f"{folder}/{_ARRAYS}", path)
+    for name, content in networks.items():
+        store.write(f"{folder}/{name}", content)
+    write_record(store, f"{folder}/model.json", record)
+    write_record(store, f"models/{record.method}/{pointer}.json", _Pointer(model=record.id))
+    return replace(model, record=record)
+
+
+def read_pointer(store: Store, method: str, pointer: str = CURRENT) -> str | None:
+    found = read_record(store, f"models/{method}/{pointer}.json", _Pointer, FORMAT)[0]
+    return found.model if found else None
+
+
+def read_model_record(store: Store, method: str, model_id: str) -> ModelRecord:
+    key = f"models/{method}/{model_id}/model.json"
+    record = read_record(store, key, ModelRecord, FORMAT)[0]
+    if record is None:
+        raise _damaged(store, key, method)
+    return record
+
+
+def read_model(store: Store, record: ModelRecord) -> Model:
+    folder = f"models/{record.method}/{record.id}"
+    networks = {}
+    for name, sha256 in record.sha256.items():
+        if name != _ARRAYS:
+            content = store.read(f"{folder}/{name}") or b""
+            if hashlib.sha256(content).hexdigest() != sha256:
+                raise _damaged(store, f"{folder}/{name}", record.method)
+            networks[name.removesuffix(".onnx")] = content
+    key = f"{folder}/{_ARRAYS}"
+    if store.stat(key) is None:
+        raise _damaged(store, key, record.method)
+    with store.local(key) as path:
+        if file_sha256(path) != record.sha256[_ARRAYS]:
+            raise _damaged(store, key, record.method)
+        groups = _read_arrays(path)
+    grids = groups["grids"]
+    target = Target(Grid(grids["target_lat"], grids["target_lon"]), grids["mask"] != 0)
+    sources = {
+        name: Grid(grids[f"source{number}_lat"], grids[f"source{number}_lon"])
+        for number, name in enumerate(record.normalisation)
+    }
+    return Model(record, target, sources, groups["normals"], groups["method"], networks)
+
+
+def _damaged(store: Store, key: str, method: str) -> StorageError:
+    return StorageError(
+        f"{store.url(key)} is missing or does not match its checksum. "
+        f"Restore it, or run `rainscale fit {method}` again."
+    )
+
+
+def _write_arrays(path: Path, model: Model) -> None:
+    import netCDF4
+
+    grids = {"mask": model.target.mask}
+    named = {f"source{n}": model.sources[name] for n, name in enumerate(model.record.normalisation)}
+    for name, grid in {"target": model.target.grid, **named}.items():
+        grids |= {f"{name}_lat": grid.lat, f"{name}_lon": grid.lon}
+    with NETCDF_LOCK, netCDF4.Dataset(path, "w") as dataset:
+        for title, arrays in {
+            "grids": grids,
+            "normals": model.normals,
+            "method": model.arrays,
+        }.items():
+            group = dataset.createGroup(title)
+            for name, values in arrays.items():
+                dimensions = [f"{name}_{axis}" for axis in range(values.ndim)]
+                for dimension, size in zip(dimensions, values.shape, strict=True):
+                    group.createDimension(dimension, size)
+                group.createVariable(
+                    name,
+                    np.uint8 if values.dtype == bool else values.dtype,
+                    dimensions,
+                    fill_value=False,
+                    # Packed daily rain shrinks several times over. Tables would only load slower.
+                    compression="zlib" if values.dtype == np.int16 else None,
+                    complevel=1,
+                )[...] = values
+
+
+def _read_arrays(path: Path) -> dict[str, dict[str, np.ndarray]]:
+    import h5py
+
+    # netCDF-4 is HDF5, and h5py reads large arrays without a second copy.
+    with NETCDF_LOCK, h5py.File(path, "r") as file:
+        return {
+            title: {name: item[...] for name, item in group.items() if not item.is_scale}
+            for title, group in file.items()
+        }
