@@ -49,7 +49,7 @@ class ForecastConfig(Section):
     # An ensemble takes its members from this many consecutive daily starts, ending at its own.
     lagged_starts: int = Field(1, ge=1, le=62)
     # The days of the month that count as starts. Empty means all.
-    start_days: tuple[Annotated[int, Field(ge=1, le=31)], ...] = ()
+    days_of_month: tuple[Annotated[int, Field(ge=1, le=31)], ...] = ()
     day_start_hour: DayStartHour = 0
     coarsen: int = Field(1, ge=1, le=1_000)
     cache: Location | None = None
@@ -76,9 +76,9 @@ class ForecastConfig(Section):
         paths = [self.path, *(table.path for table in self.variables.values() if table.path)]
         if any(Template.parse(path).fields - {"variable"} for path in paths):
             raise ValueError("a continuous source has no {init} or {member}. Use * in its path")
-        if self.members != 1 or self.lagged_starts != 1 or self.start_days:
+        if self.members != 1 or self.lagged_starts != 1 or self.days_of_month:
             raise ValueError(
-                "a continuous source has one member. Remove members, lagged_starts and start_days"
+                "a continuous source has no members, lagged_starts or days_of_month. Remove them"
             )
         return self
 

@@ -38,7 +38,8 @@ class Segment:
 
     def pattern(self, known: Mapping[str, str]) -> tuple[re.Pattern[str], list[str]]:
         """What the name must match, and the fields that its groups give."""
-        text, found = "", []
+        text = ""
+        found: list[str] = []
         for position, part in enumerate(self.parts):
             if position % 2 == 0:
                 text += ".*".join(map(re.escape, re.split(r"\*+", part)))

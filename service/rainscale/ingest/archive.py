@@ -65,7 +65,8 @@ class ForecastArchive(ABC):
         """Rain and these variables, in place of the predictors."""
         requests = self._requests(names)
         plan = self._plan(init, requests)
-        fields, faults = {}, {}
+        fields = {}
+        faults: dict[int, Exception] = {}
         for request in requests:
             fields[request.key], found = self._load(plan, request, area)
             faults |= found

@@ -35,7 +35,7 @@ class Cache:
         """None if absent, unreadable or failing its checksum."""
         try:
             return isal_zlib.decompress(open_store(self.location).read(f"v{FORMAT}/{key}") or b"")
-        except (StorageError, isal_zlib.error):
+        except (StorageError, isal_zlib.error):  # type: ignore[misc]
             return None
 
     def write(self, key: str, content: bytes) -> None:

@@ -1,5 +1,6 @@
 """Which files belong to which start."""
 
+import functools
 from collections.abc import Iterable
 from datetime import date
 
@@ -11,7 +12,7 @@ from rainscale.ingest.finder import Found, find_files, spellings
 from rainscale.ingest.quantities import Request
 from rainscale.ingest.recognise import NotHeldError
 from rainscale.ingest.series import Series, read_header
-from rainscale.ingest.starts import assign_starts, start_date, with_start
+from rainscale.ingest.starts import assign_starts, date_in_name, start_date, with_start
 from rainscale.storage import Entry
 
 
@@ -61,15 +62,16 @@ class Catalogue:
                 url = found.entry.key
                 self.faults.pop(url, None)
                 try:
-                    starts = recall(found.entry, lambda found=found: self._read_starts(found))  # type: ignore[misc]
+                    starts = recall(found.entry, functools.partial(self._read_starts, found))
                 except (InputError, NotArrivedError) as error:
                     # One bad file must not hide the starts that the others hold.
                     log.warning("A file is left out", cause=str(error))
                     self.faults[url], starts = error, []
                 if isinstance(starts, str):
                     self.faults[url], starts = NotHeldError(starts), []
-                named = date_from(found.fields)
-                unread = [named] if named and url in self.faults else []
+                named = date_from(found.fields) or date_in_name(url)
+                unusable = not isinstance(self.faults.get(url), NotHeldError | None)
+                unread = [named] if named and unusable else []
                 self._starts[found.entry] = [*map(date.fromisoformat, starts)] or unread
 
     def _read_starts(self, found: Found) -> list[str] | str:

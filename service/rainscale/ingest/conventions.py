@@ -11,13 +11,15 @@ from rainscale.ingest.calendars import DAY
 from rainscale.ingest.quantities import Request
 from rainscale.ingest.series import Series
 from rainscale.ingest.timeline import spacing
+from rainscale.ingest.track import Piece
 
 # Variables of these names are stamped at the end of their step and, in forecasts, run on from
 # the start, with no attribute that says so.
 _TOTALS_BY_CUSTOM = ("tp", "ssrd")
 _SAMPLE_STEPS, _SAMPLE_SIDE, _SAMPLE_VALUES = 32, 200, 2_000_000
-# Amounts fall from one step to the next about as often as they rise; totals never should.
-_FEW_FALLS = 0.15
+# Amounts fall from one step to the next about as often as they rise; totals never should. The
+# limits lean towards totals, because a falling total is then refused and not read as amounts.
+_FEW_FALLS, _FEW_FALLS_IF_LIKELY = 0.15, 0.3
 _ENOUGH_STEPS, _PLENTY_OF_STEPS = 8, 30
 
 
@@ -39,16 +41,42 @@ def accumulation_of(every: Sequence[Series], request: Request) -> Accumulation:
     if summed and len(times) < _PLENTY_OF_STEPS:
         return "amount"
     changes = _sample_changes(every)
-    if changes.size and (changes < 0).mean() > _FEW_FALLS:
+    likely = by_custom or (len(times) >= _PLENTY_OF_STEPS and not summed)
+    if changes.size and (changes < 0).mean() > (_FEW_FALLS_IF_LIKELY if likely else _FEW_FALLS):
         return "amount"
-    if summed and changes.size > _PLENTY_OF_STEPS and changes.std() > changes.mean() / 2:
+    if summed and _rises_like_rain(changes):
         raise InputError(
             f"{first.url}: {variable.name} is labelled as each step's amount, but only ever rises, "
             f"like a running total. To say which it is, {request.mend('accumulation')} as "
             '"amount" or "since_start".'
         )
+    if by_custom:
+        forecast = first.start is not None or len(first.members) > 1
+        return "since_start" if forecast or changes.size else "amount"
     convincing = len(times) >= _ENOUGH_STEPS and changes.size >= _ENOUGH_STEPS - 1
-    return "since_start" if by_custom or (convincing and not summed) else "amount"
+    return "since_start" if convincing and not summed else "amount"
+
+
+def accumulation_in_record(pieces: Sequence[Piece], request: Request) -> Accumulation:
+    """A record's steps are each their own, unless they only ever fall at midnight."""
+    if request.reading.accumulation:
+        return request.reading.accumulation
+    for piece in pieces[:: len(pieces) // 5 + 1]:
+        stamps, lower, upper = piece.times[: 4 * _SAMPLE_STEPS].T
+        if spacing(stamps) >= DAY or ((upper > lower).any() and (lower % DAY).any()):
+            break
+        series = piece.open()
+        if series.maps.variable.name not in _TOTALS_BY_CUSTOM or not series.conversion.amount:
+            break
+        changes = _changes(sample(series, np.arange(stamps.size)), stamps[:-1] % DAY != 0)
+        if changes.size > _PLENTY_OF_STEPS:
+            return "since_midnight" if _rises_like_rain(changes) else "amount"
+    return "amount"
+
+
+def _rises_like_rain(changes: np.ndarray) -> bool:
+    many = changes.size > _PLENTY_OF_STEPS
+    return many and (changes < 0).mean() < 0.02 and changes.std() > changes.mean() / 2
 
 
 def sample(series: Series, steps: np.ndarray) -> np.ndarray:
@@ -63,7 +91,6 @@ def sample(series: Series, steps: np.ndarray) -> np.ndarray:
 
 
 def _sample_changes(every: Sequence[Series]) -> np.ndarray:
-    """The changes between some steps that are too large to come from packing."""
     steps = sorted(
         (int(time), number, step)
         for number, series in enumerate(every)
@@ -76,11 +103,13 @@ def _sample_changes(every: Sequence[Series]) -> np.ndarray:
         for number in dict.fromkeys(chosen[:, 1].tolist())
     ]
     parts = [part for part in parts if part[:, 0].shape == parts[0][:, 0].shape]
-    values = np.nan_to_num(np.concatenate(parts, 1), nan=np.inf)
-    largest = np.abs(values[np.isfinite(values)]).max(initial=0)
-    with np.errstate(invalid="ignore"):
-        changes = np.diff(values, axis=1)
-    return changes[np.isfinite(changes) & (np.abs(changes) > 2e-4 * largest)]
+    return _changes(np.concatenate(parts, 1), slice(None))
+
+
+def _changes(values: np.ndarray, between: np.ndarray | slice) -> np.ndarray:
+    """The changes from step to step that are too large to come from packing."""
+    changes = np.diff(values, axis=1)[:, between]
+    return changes[np.abs(changes) > 2e-4 * np.fmax.reduce(np.abs(values), None, initial=0)]
 
 
 def stamp_in_record(stamps: np.ndarray, request: Request) -> Stamp:
@@ -96,20 +125,29 @@ def stamp_in_record(stamps: np.ndarray, request: Request) -> Stamp:
 
 
 def stamp_in_forecast(
-    every: Sequence[Series], start: int, request: Request, rain_from_start: bool
+    every: Sequence[Series], request: Request, running: bool, rain_from_start: bool
 ) -> Stamp:
     """The same for a forecast, in which the first step's lead gives it away."""
+    if request.reading.stamp:
+        return request.reading.stamp
+    first = min(every, key=lambda series: series.times[:, 0].min())
+    assert first.start is not None
     stamps = np.unique(np.concatenate([series.times[:, 0] for series in every]))
-    step, lead = spacing(stamps), stamps[0] - start
+    step, lead = spacing(stamps), stamps[0] - first.start
+    by_custom = first.maps.variable.name in _TOTALS_BY_CUSTOM
+    gathered = bool(request.quantity.amounts)
+    if step >= DAY and lead < DAY and (running or (gathered and (by_custom or first.by_lead))):
+        # Nothing has fallen by step 0, so a first step that holds rain is the first day.
+        opening = sample(first, first.times[:, 0].argmin(keepdims=True))
+        packing = first.maps.variable.numbers("scale_factor").max(initial=0)
+        empty = not (opening > 1e-3 + abs(packing * first.conversion.scale)).any()
+        return "end" if empty and lead <= 0 else "start"
     usual = stamp_in_record(stamps, request)
-    if request.reading.stamp or usual == "middle" or (step >= DAY and lead % DAY):
-        return usual
-    first = every[0]
-    if first.maps.variable.name in _TOTALS_BY_CUSTOM:
+    if running or (by_custom and lead % step == 0):
         return "end"
-    if lead == 0 and step < DAY and request.quantity.amounts:
+    if lead == 0 and step < DAY and gathered:
         # Whole days of steps begin with the first; one step more is an empty step 0.
-        return "start" if (stamps[-1] - start) % DAY else "end"
+        return "start" if (stamps[-1] - first.start) % DAY else "end"
     if lead == step and (step < DAY or first.by_lead or rain_from_start):
         return "end"
     return usual

@@ -1,5 +1,6 @@
 """Forecasts: starts that each have members, perhaps gathered from several days."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
@@ -39,7 +40,7 @@ class StartArchive(ForecastArchive):
         return {
             init: _distinct(entry for start in self._lagged(init) for entry in own.get(start, []))
             for init in sorted(own)
-            if init.day in self.config.start_days or not self.config.start_days
+            if init.day in self.config.days_of_month or not self.config.days_of_month
         }
 
     def files(self, init: date) -> list[Entry]:
@@ -85,7 +86,7 @@ class StartArchive(ForecastArchive):
                     faults = dict.fromkeys(members.labels, fault) | faults
         usable = [label for label in labels if label not in faults]
         if len(usable) < self.config.members:
-            raise self._incomplete(init, usable, [faults[n] for n in labels if n in faults])
+            raise self._incomplete(init, labels, usable, faults)
         return Plan(days, usable, sources)
 
     def _members(self, init: date, request: Request, rain_from_start: bool) -> list[list[Members]]:
@@ -103,16 +104,7 @@ class StartArchive(ForecastArchive):
                         raise
                     lacking = error
             if start == init and not labelled:
-                cause = lacking or next(iter(catalogue.faults.values()), None)
-                raise NotArrivedError(
-                    f"The start of {init} has no {request.key} yet: "
-                    + (
-                        str(cause)
-                        if cause
-                        else f"no file for it fits {catalogue.path}. Wait for "
-                        f"it, or check the date and `path` in [{self._table}]."
-                    )
-                )
+                raise self._absent(init, catalogue, lacking)
             groups = members_of(labelled, request, self.config.day_start_hour, rain_from_start)
             if self.config.lagged_starts > 1:
                 groups = [
@@ -122,13 +114,27 @@ class StartArchive(ForecastArchive):
             by_start.append(groups)
         return by_start
 
-    def _incomplete(self, init: date, usable: list[str], faults: list[str]) -> NotArrivedError:
-        causes = list(dict.fromkeys(faults))
+    def _absent(self, init: date, catalogue: Catalogue, lacking: Exception | None) -> Exception:
+        message = f"The start of {init} has no {catalogue.request.key} yet"
+        if lacking:
+            return NotArrivedError(f"{message}: {lacking}")
+        unread = [f for f in catalogue.faults.values() if not isinstance(f, NotHeldError)]
+        return NotArrivedError(
+            f"{message}: no file for it fits {catalogue.path}. Wait for it, or check the date and "
+            f"`path` in [{self._table}]."
+            + (f" It may be in this file: {unread[0]}" if unread else "")
+        )
+
+    def _incomplete(
+        self, init: date, labels: list[str], usable: list[str], faults: dict[str, str]
+    ) -> NotArrivedError:
+        causes = list(dict.fromkeys(faults[label] for label in labels if label in faults))
         if len(causes) > 3:
             causes[3:] = [f"and {len(causes) - 3} more like that"]
-        if usable and len(usable) + len(faults) < self.config.members:
-            named = usable if len(usable) <= 12 else [usable[0], "...", usable[-1]]
-            causes.append(f"{self.config.path} gives only {', '.join(named) or 'one'}")
+        if len(labels) < self.config.members:
+            absent = _absent_members(labels, self.config.members)
+            which = f"no member {', '.join(absent)}" if absent else f"only {len(labels)}"
+            causes.append(f"{self.config.path_of(RAIN)} gives {which}")
         return NotArrivedError(
             f"The start of {init} has {len(usable)} of {self.config.members} members with "
             f"{self.config.days} days: {'; '.join(causes)}. Wait for the rest, or lower `members` "
@@ -148,6 +154,17 @@ def _shortfall(members: Members, days: np.ndarray) -> str | None:
     if settled and track.days.size and track.days[0] < lacking[0] < track.days[-1]:
         raise InputError(f"{fault}: time steps are missing from its middle. Fetch it again.")
     return fault
+
+
+def _absent_members(labels: list[str], count: int) -> list[str]:
+    """The labels that would complete a run such as e01 to e11, if they are few."""
+    match = re.fullmatch(r"([^0-9]*)([0-9]+)", labels[0])
+    if not match:
+        return []
+    first = min(int(match[2]), 1)
+    expected = [f"{match[1]}{number:0{len(match[2])}}" for number in range(first, first + count)]
+    absent = [label for label in expected if label not in labels]
+    return absent if len(absent) == count - len(labels) <= 12 else []
 
 
 def _distinct(entries: Iterable[Entry]) -> list[Entry]:

@@ -106,7 +106,7 @@ class Observations:
             result[at] = np.frombuffer(content, "<f4", offset=len(version)).reshape(self.grid.shape)
             return True
 
-        absent = held[~np.array(parallel_map(recall, held), bool)]
+        absent = held[np.logical_not(parallel_map(recall, held.tolist()))]
         absent = absent[np.argsort(days[absent])]
         with progress("Summing observations into days", absent.size) as advance:
             for block in spans(absent.size, _DAYS_TO_SUM_AT_ONCE):

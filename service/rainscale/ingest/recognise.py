@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from rainscale.config.sources import Reading
 from rainscale.errors import InputError
 from rainscale.ingest.axes import Axes
 from rainscale.ingest.containers import Container
@@ -21,6 +22,13 @@ def maps_in(container: Container) -> list[Axes]:
     return [axes for axes in every if axes.is_map]
 
 
+def no_maps(url: str, wanted: str) -> NotHeldError:
+    return NotHeldError(
+        f"{url} has no {wanted}: none of its variables has latitude and longitude coordinates. "
+        "Supply a gridded file."
+    )
+
+
 def find(container: Container, request: Request) -> tuple[Axes, int | None]:
     """The variable, and the position of the wanted level if it has levels."""
     maps = maps_in(container)
@@ -33,10 +41,7 @@ def find(container: Container, request: Request) -> tuple[Axes, int | None]:
     if not ranked:
         wanted = request.reading.name or ("rain" if request.is_rain else request.key)
         if not maps:
-            raise NotHeldError(
-                f"{container.url} has no {wanted}: none of its variables has latitude and "
-                "longitude coordinates. Supply a gridded file."
-            )
+            raise no_maps(container.url, wanted)
         raise NotHeldError(
             f"{container.url} has no {wanted}; it holds {', '.join(map(_summary, maps[:20]))}. "
             f"Supply a file that has it or, if it is one of these, {request.mend('name')}."
@@ -50,6 +55,20 @@ def find(container: Container, request: Request) -> tuple[Axes, int | None]:
             f"To choose one, {request.mend('name')}."
         )
     return chosen[0]
+
+
+def understood_as(axes: Axes) -> str | None:
+    """The name by which a configuration would ask for this variable, at its first level."""
+    levels = axes.levels()
+    keys = [key for key, quantity in QUANTITIES.items() if not quantity.on_levels]
+    if levels is not None and levels.size:
+        keys = [f"{key}{levels[0]:.0f}" for key in QUANTITIES if key not in keys]
+    for key in (*keys, axes.variable.name):
+        request = Request(key, Reading())
+        known = request.quantity.units and any(_rank(axes, request, alone=False))
+        if known and _level(axes, request)[0]:
+            return request.quantity.names[0] + (f"{request.level:g}" if request.level else "")
+    return None
 
 
 def _rank(axes: Axes, request: Request, alone: bool) -> tuple[bool, ...]:

@@ -10,7 +10,7 @@ import numpy as np
 from rainscale.core.logs import track as with_progress
 from rainscale.errors import InputError
 from rainscale.ingest.cache import Cache
-from rainscale.ingest.conventions import stamp_in_record
+from rainscale.ingest.conventions import accumulation_in_record, stamp_in_record
 from rainscale.ingest.quantities import Request
 from rainscale.ingest.recognise import NotHeldError
 from rainscale.ingest.series import Series, read_header
@@ -44,13 +44,9 @@ def open_record(
 
 def record_track(pieces: Sequence[Piece], request: Request, rules: Rules) -> Track:
     stamps = np.concatenate([piece.times[:, 0] for piece in pieces])
-    rules = replace(
-        rules,
-        accumulation=request.reading.accumulation or "amount",
-        stamp=stamp_in_record(stamps, request),
-        gathered=bool(request.quantity.amounts),
-    )
-    return Track(pieces, request, rules)
+    accumulation = accumulation_in_record(pieces, request)
+    stamp = "end" if accumulation == "since_midnight" else stamp_in_record(stamps, request)
+    return Track(pieces, request, replace(rules, accumulation=accumulation, stamp=stamp))
 
 
 def _open(entry: Entry, request: Request, cache: Cache, number: int) -> Series:

@@ -67,7 +67,7 @@ def assign_starts(every: Sequence[Series], request: Request, hint: date | None) 
         runs = np.split(order, breaks)
         for run in map(series.part, runs):
             first = int(run.times[:, 0].min())
-            named = hint or _date_in_name(run.url)
+            named = hint or date_in_name(run.url)
             lead = first - from_date(named, run.calendar) if named else -1
             if named and 0 <= lead <= (_LONGEST_FIRST_LEAD if len(runs) == 1 else DAY):
                 found.append(with_start(run, named))
@@ -76,7 +76,7 @@ def assign_starts(every: Sequence[Series], request: Request, hint: date | None) 
     return found
 
 
-def _date_in_name(url: str) -> date | None:
+def date_in_name(url: str) -> date | None:
     name = url.replace("\\", "/").rpartition("/")[2]
     match = re.search(r"(?<![0-9])([0-9]{4})-?([0-9]{2})-?([0-9]{2})(?:00)?(?![0-9])", name)
     return date_from(dict(zip(("%Y", "%m", "%d"), match.groups(), strict=True))) if match else None
@@ -120,19 +120,16 @@ def members_of(
                 )
             owners[label] = every[0].url
     # One member decides for all in the same form, so that a dry one is read like the rest.
-    decided: dict[tuple[bool, bool], Rules] = {}
+    decided: dict[tuple[object, ...], Rules] = {}
     found = []
     for labels, every in sorted(groups.items(), key=lambda g: -sum(len(s.times) for s in g[1])):
         first = every[0]
-        assert first.start is not None
-        form = (first.conversion.amount, bool((first.times[:, 2] > first.times[:, 1]).any()))
+        opening = min(tuple(series.times[series.times[:, 0].argmin()]) for series in every)
+        form = (first.maps.variable.name, first.conversion.amount, first.start, opening)
         if form not in decided:
-            decided[form] = Rules(accumulation_of(every, request), day_start_hour=hour)
-        rules = replace(
-            decided[form],
-            stamp=stamp_in_forecast(every, first.start, request, rain_from_start),
-            start=first.start,
-            gathered=bool(request.quantity.amounts),
-        )
-        found.append(Members(labels, Track([*map(Piece.of, every)], request, rules)))
+            accumulation = accumulation_of(every, request)
+            running = accumulation == "since_start"
+            stamp = stamp_in_forecast(every, request, running, rain_from_start)
+            decided[form] = Rules(accumulation, stamp, hour, first.start)
+        found.append(Members(labels, Track([*map(Piece.of, every)], request, decided[form])))
     return found

@@ -25,8 +25,6 @@ class Rules:
     day_start_hour: int = 0
     # A forecast's start, in seconds of its calendar.
     start: int | None = None
-    # Whether a step is what gathered over an interval, as rain is, and not a state.
-    gathered: bool = True
     day_shift: int = 0
     # Whether a day that the calendar lacks repeats its neighbour, or is left out.
     repeat_days: bool = True
@@ -77,11 +75,14 @@ def spacing(stamps: np.ndarray) -> int:
 
 
 def build_timeline(
-    times: np.ndarray, calendar: str, rules: Rules, url_of: Callable[[int], str]
+    times: np.ndarray, calendar: str, rules: Rules, gathered: bool, url_of: Callable[[int], str]
 ) -> Timeline:
-    """`times` has a row for each step, in any order; `url_of` gives a step's file."""
+    """`times` has a row for each step, in any order, and `url_of` gives a step's file.
+
+    A step is `gathered` over its interval, as rain is, or else is a state.
+    """
     order = np.argsort(times[:, 0], kind="stable")
-    stamps, lower, upper = times[order].T
+    stamps, lower, upper = (times[order, column] for column in range(3))
     step = spacing(stamps)
     running = rules.accumulation == "since_start"
     longest = step if running or (upper == lower).any() else int((upper - lower).max())
@@ -100,14 +101,16 @@ def build_timeline(
 
     refuse_duplicates(np.diff(stamps) == 0)
     seconds = np.full(len(times), DAY)
-    ends = np.where(upper > lower, upper, stamps)
+    # A daily total may be stamped with the date of the last day that it includes.
+    late = stamps if rules.stamp == "end" or step < DAY else (stamps // DAY + 1) * DAY
+    ends: np.ndarray = np.where(upper > lower, upper, late)
     boundary = rules.day_start_hour * HOUR
     if running:
         numbers, first, last = _between_totals(ends, boundary if step < DAY else None, rules.start)
     elif rules.accumulation == "since_midnight":
         first = np.flatnonzero(ends % DAY == 0)
         numbers, last = ends[first] // DAY - 1, first + 1
-    elif step >= _ABOUT_A_DAY and (longest >= 18 * HOUR or not rules.gathered):
+    elif step >= _ABOUT_A_DAY and (longest >= 18 * HOUR or not gathered):
         numbers = _daily_labels(stamps, lower, upper, rules)
         refuse_duplicates(np.diff(numbers) <= 0)
         first = np.arange(len(times))
@@ -118,7 +121,7 @@ def build_timeline(
         lower, upper = np.where(upper > lower, [lower, upper], inferred)
         refuse_duplicates(lower[1:] < upper[:-1])
         seconds[order] = upper - lower
-        if rules.gathered and ((lower - boundary) // DAY != (upper - 1 - boundary) // DAY).any():
+        if gathered and ((lower - boundary) // DAY != (upper - 1 - boundary) // DAY).any():
             raise InputError(
                 f"{url_of(order[0])} has steps of {longest / HOUR:g} hours that run across "
                 f"{rules.day_start_hour % 24:02}:00, when the day starts. Set day_start_hour to "

@@ -16,6 +16,7 @@ from rainscale.ingest.timeline import Rules, Timeline, build_timeline
 from rainscale.ingest.window import Crop, Window
 
 _VALUES_AT_ONCE = 1 << 24
+_COMBINE: dict[str, np.ufunc] = {"mean": np.add, "maximum": np.maximum, "minimum": np.minimum}
 
 # Chooses the cells to read, given a file's whole grid and its name.
 Cropper = Callable[[Window, str], Crop]
@@ -51,8 +52,9 @@ class Track:
         self._owner = np.repeat(np.arange(len(pieces)), counts)
         self._offsets = np.cumsum([0, *counts])
         times = np.concatenate([piece.times for piece in pieces])
+        gathered = bool(request.quantity.amounts)
         self.timeline: Timeline = build_timeline(
-            times, first.calendar, rules, lambda step: pieces[self._owner[step]].url
+            times, first.calendar, rules, gathered, lambda step: pieces[self._owner[step]].url
         )
 
     @property
@@ -120,9 +122,8 @@ class Track:
         elif not self.timeline.sub_daily:
             return take(values, [slice(None), np.concatenate(groups)])
         else:
-            combine = {"mean": np.sum, "maximum": np.max, "minimum": np.min}
-            statistic = combine[self.request.quantity.daily]
-            days = [statistic(take(values, [slice(None), group]), axis=1) for group in groups]
+            combine = _COMBINE[self.request.quantity.daily].reduce
+            days = [combine(take(values, [slice(None), group]), axis=1) for group in groups]
         return np.stack(days, 1)
 
 

@@ -36,7 +36,7 @@ def check_values(values: np.ndarray, days: np.ndarray, request: Request, url: st
     if request.level and request.quantity.names[0] == "zg":
         # A scale height of 7 km is near enough to tell height from geopotential or decametres.
         expected = 7_000 * np.log(1013 / request.level) + 300
-        if most > 1.3 * expected + 600 or most < 0.6 * expected - 600 + 450 * (expected > 1_000):
+        if most > 1.3 * expected + 600 or most < 0.6 * expected - 500:
             raise implausible(request, url, f"that reach {most:.4g}")
 
 
@@ -73,12 +73,12 @@ def fill_gaps(values: np.ndarray, days: np.ndarray, request: Request, url: str) 
                 f"{url} lacks rain in {stray.max():.0%} of its cells on "
                 f"{days[stray.max(0).argmax()]}. Fetch it again."
             )
-        cells = int(missing.any((0, 1)).sum())
-        log.warning("Missing rain is filled from the nearest cells", file=url, cells=cells)
+        count = int(missing.any((0, 1)).sum())
+        log.warning("Missing rain is filled from the nearest cells", file=url, cells=count)
     cells = np.arange(missing[0, 0].size, dtype=np.float64).reshape(missing.shape[2:])
-    pattern = nearest = None
+    pattern, nearest = np.zeros(cells.shape, bool), cells.astype(np.intp)
     for at in map(tuple, np.argwhere(missing.any((2, 3)))):
-        if nearest is None or not np.array_equal(missing[at], pattern):
+        if not np.array_equal(missing[at], pattern):
             pattern = missing[at]
             nearest = fill_from_neighbours(np.where(pattern, np.nan, cells)).astype(np.intp)
         values[at] = values[at].take(nearest)

@@ -150,7 +150,7 @@ class Chunked:
             try:
                 data = inflater.decompress(data, size + 1)
                 whole = inflater.eof
-            except isal_zlib.error:
+            except isal_zlib.error:  # type: ignore[misc]
                 whole = False
         if not whole or len(data) != size:
             raise cut_short(self.url, "a block of its data does not decompress")
