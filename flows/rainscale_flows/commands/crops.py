@@ -1,3 +1,94 @@
+"""The command that writes crop-model weather."""
+
+from datetime import date
+from typing import Annotated
+
 import typer
 
+from rainscale_flows.commands.shell import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    JsonOption,
+    LogFormatOption,
+    date_option,
+    show,
+    table,
+)
+
 app = typer.Typer()
+
+_SITES_SHOWN = 20
+
+
+@app.command()
+def export(
+    init: Annotated[date, date_option("--init", help="The start date of a published forecast.")],
+    method: Annotated[str, typer.Option("--method", "-m", help="The method that published it.")],
+    sites: Annotated[
+        str,
+        typer.Option(metavar="FILE", help="A table of name, lat, lon and, optionally, history."),
+    ],
+    format: Annotated[str, typer.Option(help="apsim, apsim-patch, dssat, pcse, aquacrop or csv.")],
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="DIR", help="A folder or an s3:// URL.")
+    ],
+    history_from: Annotated[
+        date | None,
+        date_option(
+            "--history-from",
+            help="The first observed day. Default: 1 January of the year before the start.",
+        ),
+    ] = None,
+    map_to_gauge: Annotated[
+        bool, typer.Option("--map-to-gauge", help="Quantile-map the cell's rain to the history's.")
+    ] = False,
+    estimate_missing: Annotated[
+        bool,
+        typer.Option(
+            "--estimate-missing",
+            help="Estimate radiation, humidity and wind by FAO-56 where nothing supplies them.",
+        ),
+    ] = False,
+    cap_rain: Annotated[
+        float | None, typer.Option(metavar="MM", help="Cap each day's rain. PCSE takes up to 250.")
+    ] = None,
+    max_distance_km: Annotated[
+        float, typer.Option(metavar="KM", help="How far a coastal site may be from a land cell.")
+    ] = 30.0,
+    plots: Annotated[
+        bool | None, typer.Option(help="Plot each site's rain. Default: for up to 50 sites.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Another seed resamples other days.")] = 0,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
+    log_format: LogFormatOption = None,
+) -> None:
+    """Write crop-model weather for a table of sites, from a published forecast."""
+    import rainscale
+
+    result = rainscale.export_weather(
+        rainscale.load_config(config),
+        init,
+        method,
+        sites,
+        format,
+        output,
+        history_from=history_from,
+        map_to_gauge=map_to_gauge,
+        estimate_missing=estimate_missing,
+        cap_rain=cap_rain,
+        max_distance_km=max_distance_km,
+        plots=plots,
+        seed=seed,
+    )
+    rows = [
+        (site.name, f"{site.cell.distance_km:g} km", site.first_day, site.last_day, site.files[0])
+        for site in result.sites[:_SITES_SHOWN]
+    ]
+    files = len({name for site in result.sites for name in site.files})
+    text = (
+        f"{table(('Site', 'To its cell', 'From', 'To', 'First file'), rows)}\n\n"
+        f"Sites: {len(result.sites)}. Members: {result.members}. Weather files: {files}, in "
+        f"{result.output}\n{result.index} lists them, with the source of each value."
+    )
+    show(result, text, as_json)

@@ -1,4 +1,4 @@
-"""An invented archive for the demo, tests and benchmarks. Scores on it say nothing of real skill."""
+"""An invented archive for the demo, tests and benchmarks. Its scores say nothing of real skill."""
 
 from rainscale.synthetic.archive import config_text, write_archive
 from rainscale.synthetic.forecasts import write_start

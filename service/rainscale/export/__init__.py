@@ -1,0 +1,1 @@
+"""Weather files for crop models, from a published forecast and each site's own record."""
