@@ -1,7 +1,7 @@
 """Figures and maps, drawn without pyplot, so with no display and no shared state."""
 
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -32,23 +32,18 @@ class Scale:
 
 def amount_scale(values: np.ndarray, label: str) -> Scale:
     """Even bands from zero, which a few extreme cells do not stretch."""
-    levels = MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(0, _reach(values, 1.0))
+    reach = max(float(np.nanpercentile(values, 99)), 1.0)
+    levels = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(0, reach)
     return Scale(label, "YlGnBu", levels, "max")
 
 
-def change_scale(values: np.ndarray, label: str, colours: str = "BrBG") -> Scale:
-    """Bands about zero, the middle one neutral."""
-    step = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, _reach(values, 0.01))
-    return Scale(label, colours, np.concatenate([-step[:0:-1], step[1:]]), "both")
+def change_scale(label: str, steps: Sequence[float] = (5, 10, 25, 50, 100)) -> Scale:
+    """Brown below zero and green above, with a neutral band between. The default suits percent."""
+    return Scale(label, "BrBG", np.array([*(-step for step in steps[::-1]), *steps]), "both")
 
 
 def daily_rain_scale() -> Scale:
     return Scale("Rain (mm/day)", "YlGnBu", np.array([0, 0.1, 1, 2, 5, 10, 20, 40, 80]), "max")
-
-
-def _reach(values: np.ndarray, least: float) -> float:
-    sizes = np.abs(values[np.isfinite(values)])
-    return max(float(np.percentile(sizes, 99)) if sizes.size else 0.0, least)
 
 
 def new_figure(

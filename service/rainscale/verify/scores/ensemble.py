@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rainscale.core.parallel import kernel, parallel_map, spans
+from rainscale.core.parallel import kernel, kernel_helper, parallel_map, spans
 from rainscale.verify.amounts import ROUNDING_MM
 
 # Any rain, a wet day and heavy rain.
@@ -13,7 +13,9 @@ THRESHOLDS_MM = (0.1, 1.0, 10.0)
 _POINTS_PER_PASS = 512
 _POINTS_PER_TASK = 1 << 16
 # Above this many members, sorting is quicker than taking every pair.
-_SORT_ABOVE = 128
+_SORT_ABOVE = 64
+# Above this many, float32 sums would lose the fifth decimal.
+_DOUBLE_ABOVE = 16
 
 
 class Moments(NamedTuple):
@@ -79,17 +81,16 @@ def moments(members: np.ndarray, truth: np.ndarray, part: slice) -> Moments:
         return Moments(count, error, pairs, mean, variance / count, reached / count)
 
 
-def _distances(
-    members: np.ndarray, truth: np.ndarray, part: slice
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    count, error, pairs = np.zeros((3, part.stop - part.start), np.float32)
+def _distances(members: np.ndarray, truth: np.ndarray, part: slice) -> tuple[np.ndarray, ...]:
+    precision = np.float64 if len(members) > _DOUBLE_ABOVE else np.float32
+    count, error, pairs = sums = np.zeros((3, part.stop - part.start), precision)
     by_sorting = len(members) > _SORT_ABOVE
     _add_distances(members, truth, part.start, not by_sorting, count, error, pairs)
     for piece in spans(count.size, _POINTS_PER_PASS) if by_sorting else ():
         ordered = members[:, part][:, piece].T.copy()
         ordered.sort()
         _sum_sorted_pairs(ordered, count[piece], pairs[piece])
-    return count, error, pairs
+    return tuple(sums.astype(np.float32, copy=False))
 
 
 @kernel
@@ -103,29 +104,35 @@ def _add_distances(
     pair_sums: np.ndarray,
 ) -> None:
     zero = np.float32(0)
-    partial = np.empty(_POINTS_PER_PASS, np.float32)
+    size = members.shape[0]
+    # Rows of NaN, which add nothing, let the pairs be taken four at a time.
+    tile = np.full((size + 3, _POINTS_PER_PASS), np.nan, np.float32)
     for start in range(0, counts.size, _POINTS_PER_PASS):
         stop = min(start + _POINTS_PER_PASS, counts.size)
         count, error, pairs = counts[start:stop], errors[start:stop], pair_sums[start:stop]
         y = truth[first + start : first + stop]
-        for i in range(members.shape[0]):
+        for i in range(size):
             x = members[i, first + start : first + stop]
-            for p in range(x.size):
-                held = not np.isnan(x[p])
-                count[p] += np.float32(held)
-                error[p] += abs(x[p] - y[p]) if held else zero
-            if with_pairs and i:
-                # Summing in two stages keeps float32 accurate.
-                partial[:] = 0
-                for j in range(i):
-                    other = members[j, first + start : first + stop]
-                    for p in range(x.size):
-                        gap = abs(x[p] - other[p])
-                        partial[p] += gap if gap > zero else zero
-                for p in range(x.size):
-                    pairs[p] += partial[p]
+            for p in range(y.size):
+                value = tile[i, p] = x[p]
+                gap = abs(value - y[p])
+                count[p] += zero if np.isnan(value) else np.float32(1)
+                error[p] += zero if np.isnan(value) else gap
+        for i in range(size if with_pairs else 0):
+            for j in range(i + 1, size, 4):
+                for p in range(y.size):
+                    value = tile[i, p]
+                    pairs[p] += (_gap(value, tile[j, p]) + _gap(value, tile[j + 1, p])) + (
+                        _gap(value, tile[j + 2, p]) + _gap(value, tile[j + 3, p])
+                    )
         for p in range(y.size):
             error[p] /= count[p]
+
+
+@kernel_helper
+def _gap(first: np.float32, second: np.float32) -> np.float32:
+    gap = abs(first - second)
+    return gap if gap > np.float32(0) else np.float32(0)
 
 
 @kernel

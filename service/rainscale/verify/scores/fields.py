@@ -7,7 +7,7 @@ from rainscale.core.parallel import kernel
 from rainscale.verify.scores.sums import ratio
 
 SSIM_WINDOW = 7
-_KM_PER_DEGREE = 111.195
+KM_PER_DEGREE = 111.195
 _SPECTRUM_BANDS = 16
 # A grid with a shorter side than this has no spectrum worth the name.
 _MIN_SPECTRUM_SIDE = 8
@@ -54,8 +54,8 @@ class Spectrum:
 
         grid = target.grid
         self._cell_km = (
-            _KM_PER_DEGREE * np.diff(grid.lat).mean(),
-            _KM_PER_DEGREE * np.diff(grid.lon).mean() * np.cos(np.radians(grid.lat.mean())),
+            KM_PER_DEGREE * np.diff(grid.lat).mean(),
+            KM_PER_DEGREE * np.diff(grid.lon).mean() * np.cos(np.radians(grid.lat.mean())),
         )
         inland = distance_transform_edt(np.pad(target.mask, 1))[1:-1, 1:-1]
         fade = np.minimum(inland / max(2, min(grid.shape) / 8), 1)

@@ -1,0 +1,99 @@
+"""Every score by lead, by cell and by site, as one dataset."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+
+from rainscale.core.dates import format_years
+from rainscale.verify.indices import INDICES
+from rainscale.verify.intervals import skill_score
+from rainscale.verify.results import FORMAT, MethodScores, Verification
+from rainscale.verify.scores.ensemble import THRESHOLDS_MM
+from rainscale.verify.scores.sums import Sums, ratio
+from rainscale.verify.summary import PLAIN_SCORES, SKILL_SCORES, stack_by_year_and_lead
+from rainscale.verify.tally import Tally
+
+# A name, values, a description and units.
+Quantity = tuple[str, np.ndarray, str, str]
+
+
+def score_dataset(verification: Verification, tallies: Mapping[str, Tally]) -> xr.Dataset:
+    parts = [_of_method(verification.methods[name], tally) for name, tally in tallies.items()]
+    methods = xr.DataArray(list(tallies), dims="method", name="method")
+    dataset = xr.concat(parts, methods, data_vars="all", join="outer")
+    dataset["in_training"] = xr.Variable(
+        "method",
+        np.array([verification.methods[name].in_training for name in tallies], np.int8),
+        {"long_name": "1 if fitted on the days scored, so that no score is evidence of skill"},
+    )
+    dataset.attrs = {
+        "title": "Verification of downscaled rain forecasts",
+        "comment": " ".join(filter(None, [verification.label, *verification.notes])),
+        "years": format_years(verification.years),
+        "reference_window_days": verification.window_days,
+        "cross_validated": int(verification.cross_validated),
+        "rainscale_format": FORMAT,
+    }
+    return dataset
+
+
+def _of_method(scores: MethodScores, tally: Tally) -> xr.Dataset:
+    leads, by_lead = stack_by_year_and_lead(tally.by_lead)
+    grid = tally.grid
+    dataset = xr.Dataset(
+        coords={
+            # With units of days, readers would turn leads into time spans.
+            "lead": ("lead", leads, {"long_name": "days since the start date", "units": "1"}),
+            "lat": ("lat", grid.lat, {"standard_name": "latitude", "units": "degrees_north"}),
+            "lon": ("lon", grid.lon, {"standard_name": "longitude", "units": "degrees_east"}),
+        }
+    )
+
+    def add(suffix: str, dimensions: tuple[str, ...], quantities: Iterator[Quantity]) -> None:
+        shape = [dataset.sizes[name] for name in dimensions]
+        for name, values, description, units in quantities:
+            attributes = {"long_name": description, "units": units}
+            dataset[name + suffix] = dimensions, values.astype("f4").reshape(shape), attributes
+
+    add("", (), _against_reference(*by_lead.sum((2, 3))))
+    add("_by_lead", ("lead",), _against_reference(*by_lead.sum(2)))
+    add("_by_cell", ("lat", "lon"), _by_cell(tally))
+    if scores.sites:
+        dataset.coords["site"] = list(scores.sites)
+        add("_by_site", ("site",), _against_reference(*sum(tally.by_site.values())))
+    return dataset
+
+
+def _own(sums: Sums) -> Iterator[Quantity]:
+    yield "points", sums["points"], "days and cells scored", "1"
+    yield "forecast_rain", sums.mean("forecast"), "mean forecast daily rain", "mm"
+    yield "observed_rain", sums.mean("observed"), "mean observed daily rain", "mm"
+    for name, (description, units) in (SKILL_SCORES | PLAIN_SCORES).items():
+        yield name, getattr(sums, name)(), description, units
+    for mm in THRESHOLDS_MM:
+        name = f"brier_{mm:g}mm".replace(".", "p")
+        yield name, sums.brier(threshold=mm), f"Brier score at {mm:g} mm", "1"
+
+
+def _compared(name: str, score: np.ndarray, reference: np.ndarray) -> Iterator[Quantity]:
+    description, units = SKILL_SCORES[name]
+    yield f"reference_{name}", reference, f"{description}, for the reference", units
+    yield f"{name}_skill", skill_score(score, reference), f"skill score of the {description}", "1"
+
+
+def _against_reference(forecast: np.ndarray, reference: np.ndarray) -> Iterator[Quantity]:
+    yield from _own(Sums(forecast))
+    for name in SKILL_SCORES:
+        yield from _compared(name, *(getattr(Sums(s), name)() for s in (forecast, reference)))
+
+
+def _by_cell(tally: Tally) -> Iterator[Quantity]:
+    sums = Sums(tally.by_cell)
+    yield from _own(sums)
+    yield from _compared("crps", sums.crps(), ratio(tally.reference_crps_by_cell, sums["points"]))
+    for side, indices in zip(("forecast", "observed"), tally.indices, strict=True):
+        for (name, index), values in zip(INDICES.items(), indices, strict=True):
+            description = f"{index.long_name} in the days of one forecast, {side}"
+            units = "1" if index.units == "days" else index.units
+            yield f"{side}_{name}", ratio(values, tally.starts_by_cell), description, units

@@ -1,0 +1,35 @@
+"""Skill scores, with intervals from resampling whole years."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from rainscale.verify.scores.sums import ratio
+
+CONFIDENCE = 0.95
+MIN_YEARS = 3
+_RESAMPLES = 2000
+
+
+def skill_score(score: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """1 - score / reference: 1 is perfect, and 0 is no better than the reference."""
+    return 1 - ratio(score, reference)
+
+
+def resample_years(sums: np.ndarray) -> np.ndarray:
+    """From (..., year) sums, the totals of many draws of as many years, as (..., draw)."""
+    years = sums.shape[-1]
+    draws = np.random.default_rng(0).multinomial(years, np.full(years, 1 / years), _RESAMPLES)
+    return sums @ draws.T.astype(np.float64)
+
+
+def skill_interval(value: float, resampled: np.ndarray, years: int) -> tuple[float, float]:
+    """The bootstrap's standard error times Student's t.
+
+    Percentiles of the draws would be far too narrow with the few years that hindcasts have.
+    """
+    finite = resampled[np.isfinite(resampled)]
+    if years < MIN_YEARS or finite.size < 2:
+        return np.nan, np.nan
+    error = finite.std() * np.sqrt(years / (years - 1))
+    reach = float(error * stdtrit(years - 1, (1 + CONFIDENCE) / 2))
+    return value - reach, min(value + reach, 1.0)
