@@ -1,11 +1,16 @@
 """Real servers on loopback."""
 
+import http.server
 import json
 import random
+import re
+import select
 import shutil
 import socket
+import socketserver
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -25,12 +30,12 @@ def free_port():
             return port
 
 
-def wait_until(condition, seconds, what):
+def wait_until(condition, seconds, what, pause=0.1):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"Waited {seconds} s for {what}")
-        time.sleep(0.1)
+        time.sleep(pause)
     return result
 
 
@@ -55,10 +60,17 @@ class S3Server:
         identities = self.folder / "identities.json"
         identities.write_text(json.dumps({"identities": [identity]}))
         weed = shutil.which("weed", path=Path(sys.executable).parent) or "weed"
-        flags = (
-            "server -s3 -master.telemetry=false -ip=127.0.0.1 -ip.bind=127.0.0.1 "
-            "-s3.port.iceberg=0 -s3.port.lance=0 -master.volumeSizeLimitMB=64 -volume.max=30"
-        ).split()
+        flags = [
+            "server",
+            "-s3",
+            "-master.telemetry=false",
+            "-ip=127.0.0.1",
+            "-ip.bind=127.0.0.1",
+            "-s3.port.iceberg=0",
+            "-s3.port.lance=0",
+            "-master.volumeSizeLimitMB=64",
+            "-volume.max=30",
+        ]
         ports = [f"-{name}.port={port}" for name, port in self.ports.items()]
         with (self.folder / "log").open("ab") as log:
             self.process = subprocess.Popen(
@@ -91,3 +103,64 @@ class S3Server:
     def stop(self):
         self.process.kill()
         self.process.wait()
+
+
+class Tap:
+    """Passes TCP on to a server, showing each piece of a request to `hook`, which may hold it."""
+
+    def __init__(self, port, hook):
+        class Relay(socketserver.BaseRequestHandler):
+            def handle(self):
+                with suppress(OSError), socket.create_connection(("127.0.0.1", port)) as server:
+                    line = b""
+                    while True:
+                        source = select.select([self.request, server], [], [])[0][0]
+                        if not (data := source.recv(4096)):
+                            return
+                        if source is self.request:
+                            begins = re.match(rb"[A-Z]+ /\S*(?= HTTP/1)", data)
+                            line = begins[0] if begins else line
+                            hook(line.decode(), bool(begins))
+                        (server if source is self.request else self.request).sendall(data)
+
+        self._server = _in_thread(socketserver.ThreadingTCPServer(("127.0.0.1", 0), Relay))
+        self.endpoint = f"http://127.0.0.1:{self._server.server_address[1]}"
+
+    def close(self):
+        self._server.shutdown()
+        self._server.server_close()
+
+
+class Webhook:
+    """Keeps the events that it accepts. Set `status` to make it refuse them."""
+
+    def __init__(self):
+        self.events, self.status = [], 200
+        webhook = self
+
+        class Handler(http.server.BaseHTTPRequestHandler):
+            def do_POST(self):
+                event = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+                if webhook.status == 200:
+                    webhook.events.append(event)
+                self.send_response(webhook.status)
+                self.end_headers()
+
+            def log_message(self, *arguments):
+                pass
+
+        self._server = _in_thread(socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler))
+        self.url = f"http://127.0.0.1:{self._server.server_address[1]}/hooks/secret-token"
+
+    def told(self):
+        return [(event["event"], event["init"], event["method"]) for event in self.events]
+
+    def close(self):
+        self._server.shutdown()
+        self._server.server_close()
+
+
+def _in_thread(server):
+    server.daemon_threads = True
+    threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+    return server

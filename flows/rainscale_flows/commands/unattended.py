@@ -1,3 +1,217 @@
+"""The commands of an operator: watch, serve, backfill, status, check and prune."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from datetime import date
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from rainscale_flows.commands.shell import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    JsonOption,
+    LogFormatOption,
+    MethodsOption,
+    date_option,
+    show,
+    table,
+)
+
+if TYPE_CHECKING:
+    from rainscale.operations.status import Status
+    from rainscale.operations.summary import Summary
+
 app = typer.Typer()
+_STARTS_SHOWN = 20
+
+
+def _show_summary(work: Callable[[], "Summary"], as_json: bool) -> None:
+    from rainscale.operations.summary import FailedRunError
+
+    def print_it(summary: "Summary") -> None:
+        show(summary, "\n".join([*summary.details(), summary.headline()]), as_json)
+
+    try:
+        print_it(work())
+    except FailedRunError as error:
+        print_it(error.summary)
+        raise
+
+
+@app.command()
+def watch(
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
+    log_format: LogFormatOption = None,
+) -> None:
+    """Publish every start that is new or corrected, and complete, in one Prefect flow run."""
+    from rainscale_flows.watch import watch
+
+    _show_summary(lambda: watch(config), as_json)
+
+
+@app.command()
+def serve(
+    cron: Annotated[
+        str | None,
+        typer.Option(metavar="EXPR", help="When to watch, in UTC. Default: watch.cron, daily."),
+    ] = None,
+    name: Annotated[
+        str, typer.Option(help="Tells apart services that share a Prefect server.")
+    ] = "rainscale",
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
+    log_format: LogFormatOption = None,
+) -> None:
+    """Watch now, then run the watch and verify flows on their schedules until stopped."""
+    from rainscale_flows.serve import serve
+
+    serve(config, cron=cron, name=name)
+    show({"stopped": True}, "Stopped.", as_json)
+
+
+@app.command()
+def backfill(
+    years: Annotated[
+        str | None, typer.Option(help="Years of the starts, as 1990-1996 or 1990,1993-1996.")
+    ] = None,
+    first: Annotated[date | None, date_option("--from", help="The earliest start.")] = None,
+    last: Annotated[date | None, date_option("--to", help="The latest start.")] = None,
+    methods: MethodsOption = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=256, help="Start a local Dask cluster of this size.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster at this address.")
+    ] = None,
+    republish: Annotated[
+        bool, typer.Option("--republish", help="Also redo what another model or settings made.")
+    ] = False,
+    leave_one_year_out: Annotated[
+        bool,
+        typer.Option("--leave-one-year-out", help="For each year, use a model fitted without it."),
+    ] = False,
+    minutes: Annotated[
+        float | None, typer.Option(help="Caps each network's training in --leave-one-year-out.")
+    ] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
+    log_format: LogFormatOption = None,
+) -> None:
+    """Publish a range of starts, as a Prefect flow. Run it again to resume."""
+    from rainscale_flows.backfill import backfill
+
+    _show_summary(
+        lambda: backfill(
+            config,
+            years=years,
+            first=first,
+            last=last,
+            methods=methods,
+            workers=workers,
+            scheduler=scheduler,
+            republish=republish,
+            leave_one_year_out=leave_one_year_out,
+            minutes=minutes,
+        ),
+        as_json,
+    )
+
+
+@app.command()
+def status(
+    everything: Annotated[
+        bool, typer.Option("--all", help="List every start, not just the newest and the troubled.")
+    ] = False,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
+    log_format: LogFormatOption = None,
+) -> None:
+    """List starts as waiting, published or failed, and the current models."""
+    import rainscale
+
+    found = rainscale.status(rainscale.load_config(config))
+    parts = [f"Store: {found.store}", _models_table(found), _starts_table(found, everything)]
+    show(found, "\n\n".join([*parts, *found.warnings]), as_json)
+
+
+def _models_table(found: "Status") -> str:
+    from rainscale.core.dates import format_years
+
+    counts = Counter((start.method, str(start.state)) for start in found.starts)
+    states = ("published", "waiting", "failed")
+    rows = [
+        (
+            model.method,
+            model.model or "not fitted",
+            format_years(model.years),
+            f"{model.created:%Y-%m-%d}" if model.created else "",
+            *(counts[model.method, state] for state in states),
+        )
+        for model in found.models
+    ]
+    return table(("method", "model", "years", "fitted", *states), rows)
+
+
+def _starts_table(found: "Status", everything: bool) -> str:
+    """Methods that fared alike share a row."""
+    newest = sorted({start.init for start in found.starts}, reverse=True)
+    shown = set(newest if everything else newest[:_STARTS_SHOWN])
+    shown |= {start.init for start in found.starts if start.state == "failed" or start.overdue}
+    rows = defaultdict(list)
+    for start in found.starts:
+        if start.init in shown:
+            cause = f"{'Overdue. ' if start.overdue else ''}{start.cause or ''}"
+            rows[start.init, start.state, cause].append(start.method)
+    text = table(
+        ("start", "state", "methods", "cause"),
+        [(init, state, ", ".join(names), cause) for (init, state, cause), names in rows.items()],
+    )
+    if hidden := len(newest) - len(shown):
+        text += f"\nEarlier starts not shown: {hidden}. Add --all to list them."
+    return text if rows else "There are no starts."
+
+
+@app.command()
+def check(
+    everything: Annotated[
+        bool, typer.Option("--all", help="Test the checksums of every forecast, not the newest.")
+    ] = False,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
+    log_format: LogFormatOption = None,
+) -> None:
+    """Test the configuration, store, inputs, models, device and published files."""
+    from rainscale import load_config
+    from rainscale.operations.check import check
+
+    findings = check(load_config(config), everything=everything)
+    rows = [(finding.check, finding.state, finding.detail) for finding in findings]
+    show(findings, table(("check", "result", "detail"), rows), as_json)
+    raise typer.Exit(min((f.exit_status for f in findings if f.exit_status), default=0))
+
+
+@app.command()
+def prune(
+    delete: Annotated[bool, typer.Option("--delete", help="Delete, instead of listing.")] = False,
+    keep_hours: Annotated[
+        float, typer.Option(min=0, help="How long a superseded run is kept for its readers.")
+    ] = 24,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
+    log_format: LogFormatOption = None,
+) -> None:
+    """List superseded and abandoned runs. Only --delete removes them."""
+    from rich.filesize import decimal
+
+    from rainscale import load_config
+    from rainscale.operations.prune import prune
+
+    runs = prune(load_config(config), delete=delete, keep_hours=keep_hours)
+    size = sum(run.bytes for run in runs)
+    rows = [(run.method, run.init, run.run, run.reason, decimal(run.bytes)) for run in runs]
+    ending = f"Freed {decimal(size)}." if delete else f"Add --delete to free {decimal(size)}."
+    text = f"{table(('method', 'start', 'run', 'reason', 'size'), rows)}\n{ending}"
+    result = {"deleted": delete, "bytes": size, "runs": runs}
+    show(result, text if runs else "There is nothing to prune.", as_json)

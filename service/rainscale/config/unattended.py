@@ -14,8 +14,8 @@ class WatchConfig(Section):
     since: date | None = None
     # The days of the month on which a start is due. Without them, only a start that has begun
     # to arrive can be overdue.
-    start_days: tuple[Annotated[int, Field(ge=1, le=31)], ...] = ()
-    overdue_hours: float = Field(48, ge=0, le=24 * 365)
+    due_days: tuple[Annotated[int, Field(ge=1, le=31)], ...] = ()
+    overdue_hours: float = Field(default=48, ge=0, le=24 * 365)
     # In UTC. An empty `verify_cron` serves no verify flow.
     cron: str = "0 6 * * *"
     verify_cron: str = "0 18 * * *"
@@ -30,7 +30,7 @@ class WatchConfig(Section):
         except ValueError:
             raise ValueError("write a date as 2012-01-31") from None
 
-    @field_validator("start_days", mode="before")
+    @field_validator("due_days", mode="before")
     @classmethod
     def _read_days(cls, value: Any) -> Any:
         if isinstance(value, str) and value != "daily":

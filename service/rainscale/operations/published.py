@@ -72,7 +72,7 @@ def publications(store: Store, method: str, *, save: bool = False) -> dict[date,
         except StorageError as error:
             log.warning(str(error))
             return None
-        return manifest and Publication(version=versions[init], **manifest.model_dump())
+        return Publication(version=versions[init], **manifest.model_dump()) if manifest else None
 
     starts = sorted(versions)
     with ThreadPoolExecutor(_READERS) as pool:

@@ -51,8 +51,8 @@ def _client(process: int, settings: tuple[tuple[str, str], ...]) -> Any:
         return boto3.session.Session().client("s3", config=config)
     except ValueError:
         raise InputError(
-            "The S3 endpoint or region cannot be used. Write AWS_ENDPOINT_URL as https://host:port, "
-            "and check AWS_DEFAULT_REGION."
+            "The S3 endpoint or region cannot be used. Write AWS_ENDPOINT_URL as "
+            "https://host:port, and check AWS_DEFAULT_REGION."
         ) from None
 
 

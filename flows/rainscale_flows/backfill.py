@@ -1,0 +1,58 @@
+"""A backfill, from Python."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date
+
+from rainscale import load_config
+from rainscale.core.dates import parse_years
+from rainscale.errors import InputError
+from rainscale.operations.hindcasts import Selection, check_selection
+from rainscale.operations.models import chosen_methods
+from rainscale.operations.summary import Summary
+from rainscale_flows.orchestration import prefect_server
+
+
+def backfill(
+    config_path: str = "rainscale.toml",
+    *,
+    years: str | Iterable[int] | None = None,
+    first: date | None = None,
+    last: date | None = None,
+    methods: Sequence[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    republish: bool = False,
+    leave_one_year_out: bool = False,
+    minutes: float | None = None,
+) -> Summary:
+    """Publish the starts in `years`, or from `first` to `last`, that are not published yet.
+
+    The work is done here, on a local Dask cluster of `workers`, or on the cluster at `scheduler`.
+    If any start failed, raises `FailedRunError`, which holds the summary.
+    """
+    if workers and scheduler:
+        raise InputError(
+            "--workers starts a local cluster and --scheduler uses an existing one. Give only one."
+        )
+    config = load_config(config_path)
+    selection = Selection(
+        methods=chosen_methods(config, methods),
+        years=None if years is None else parse_years(years),
+        first=first,
+        last=last,
+        republish=republish,
+        leave_one_year_out=leave_one_year_out,
+        minutes=minutes,
+    )
+    check_selection(config, selection)
+    with prefect_server() as embedded:
+        from rainscale_flows.flows import backfill_flow
+
+        if not (workers or scheduler):
+            return backfill_flow(config.origin, selection)
+        from rainscale_flows.cluster import task_runner
+
+        runner = task_runner(config, workers, scheduler)
+        # Other machines cannot reach the embedded server, so there a start is a plain Dask task.
+        tracked = not (embedded and scheduler)
+        return backfill_flow.with_options(task_runner=runner)(config.origin, selection, tracked)

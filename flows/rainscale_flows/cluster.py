@@ -1,0 +1,148 @@
+"""Runs starts on Dask distributed, each worker on its own cores or GPU."""
+
+import logging
+import os
+import subprocess
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+import distributed
+from dask.system import CPU_COUNT
+from distributed.comm import get_address_host
+from prefect_dask import DaskTaskRunner
+
+from rainscale.config import Config
+from rainscale.config.unattended import WatchConfig
+from rainscale.core.logs import configure_logs, log
+from rainscale.errors import InputError, RainscaleError
+from rainscale.operations.poll import Job, give_up
+from rainscale.operations.summary import Result
+from rainscale_flows.log_routing import logs_are_json, route_logs
+from rainscale_flows.tasks import FailedStartError, as_task, publish, results_of
+
+
+def task_runner(config: Config, workers: int | None, scheduler: str | None) -> DaskTaskRunner:
+    if scheduler:
+        return DaskTaskRunner(address=scheduler)
+    gpus = [] if config.runtime.device == "cpu" else visible_gpus()
+    options = {"workers": workers, "gpus": gpus}
+    return DaskTaskRunner(cluster_class=local_cluster, cluster_kwargs=options)  # type: ignore[arg-type]
+
+
+def visible_gpus() -> list[str]:
+    if (chosen := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        return [gpu.strip() for gpu in chosen.split(",") if gpu.strip()]
+    query = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
+    try:
+        return subprocess.check_output(query, text=True, timeout=60).split()
+    except (OSError, subprocess.SubprocessError):
+        return []
+
+
+@contextmanager
+def local_cluster(workers: int, gpus: Sequence[str]) -> Iterator[distributed.SpecCluster]:
+    """On loopback and with one-off TLS keys, since whoever reaches a scheduler can run code."""
+    security = distributed.Security.temporary()
+    shared = {"host": "127.0.0.1", "protocol": "tls://", "security": security}
+    scheduler = {**shared, "port": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    settings = {
+        # Libraries hold the GIL while they load and compile, which Dask would report at length.
+        "distributed.admin.tick.limit": "1h",
+        "distributed.scheduler.http.routes": [],
+        "distributed.worker.http.routes": [],
+        "distributed.worker.profile.enabled": False,
+    }
+    with tempfile.TemporaryDirectory(prefix="rainscale-dask-") as folder, dask.config.set(settings):
+
+        def worker(number: int) -> dict[str, Any]:
+            options = {
+                **shared,
+                "nthreads": 1,
+                # Dask holds no data here to spill, so its limit could only kill honest work.
+                "memory_limit": 0,
+                "local_directory": folder,
+                "silence_logs": logging.CRITICAL,
+                "env": {"CUDA_VISIBLE_DEVICES": gpus[number % len(gpus)]} if gpus else {},
+            }
+            return {"cls": distributed.Nanny, "options": options}
+
+        with distributed.SpecCluster(
+            scheduler={"cls": distributed.Scheduler, "options": scheduler},
+            workers={number: worker(number) for number in range(workers)},
+            security=security,
+            silence_logs=logging.CRITICAL,
+        ) as cluster:
+            yield cluster
+
+
+def share_of_cores(worker: str, slots: Mapping[str, int], cores: int) -> int:
+    """A machine's cores, divided among the starts that its workers may run at once."""
+    host = get_address_host(worker)
+    here = sum(count for address, count in slots.items() if get_address_host(address) == host)
+    return max(1, cores // max(1, here))
+
+
+def publish_on_worker(config: Config, job: Job, json_logs: bool) -> list[Result]:
+    configure_logs(json_lines=json_logs)
+    route_logs()
+    threads = config.runtime.threads or share_of_cores(
+        distributed.get_worker().address, distributed.get_client().nthreads(), CPU_COUNT
+    )
+    runtime = config.runtime.model_copy(update={"threads": threads})
+    return publish(config.model_copy(update={"runtime": runtime}), job)
+
+
+def publish_on_dask(
+    runner: Any, config: Config, jobs: Sequence[Job], *, tracked: bool
+) -> Iterator[list[Result]]:
+    """Results as they come. Dask gives the start of a lost worker to another."""
+    if not jobs:
+        return
+    client = _connect(runner)
+    # The workers need no copy of the file, and are not sent the webhook's secret.
+    sent = config.model_copy(update={"watch": WatchConfig()})
+    task = as_task(publish_on_worker)
+
+    def submit(job: Job) -> distributed.Future:
+        if tracked:
+            return task.submit(sent, job, logs_are_json()).wrapped_future  # type: ignore[attr-defined]
+        return client.submit(publish_on_worker, sent, job, logs_are_json(), pure=False)
+
+    pending = {submit(job): job for job in jobs}
+    for future in distributed.as_completed(list(pending), loop=client.loop):
+        job = pending.pop(future)
+        try:
+            results = results_of(future.result()) if tracked else future.result()
+        except FailedStartError as error:
+            results = error.results
+        except distributed.KilledWorker:
+            cause = "Every worker that took this start died. Give the workers more memory."
+            results = give_up(config, job, cause)
+        except Exception as error:
+            raise RainscaleError(
+                f"The Dask cluster could not run {job.init}: {error!r}. Its scheduler and workers "
+                "must be up, have this release of rainscale, and reach PREFECT_API_URL. "
+                "Then run again to resume."
+            ) from error
+        # Or Dask would run the start again if the worker that holds its result were lost.
+        future.release()
+        yield results
+
+
+def _connect(runner: DaskTaskRunner) -> distributed.Client:
+    try:
+        client = runner.client
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        if runner.address is None:
+            raise RainscaleError(f"The local Dask cluster did not start: {error}") from error
+        raise InputError(
+            f"Cannot use the Dask scheduler at {runner.address}: {error}. "
+            "Check that it is up, and write --scheduler as tcp://host:8786."
+        ) from error
+    route_logs()
+    workers = len(client.nthreads())
+    log.info("Publishing on Dask" if workers else "Waiting for Dask workers", workers=workers)
+    return client

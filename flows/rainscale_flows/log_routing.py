@@ -1,0 +1,41 @@
+"""Puts the warnings of Prefect and Dask into rainscale's log, in this process and its children."""
+
+import logging
+import os
+
+import structlog
+
+from rainscale.core.logs import _processors, configure_logs, log
+from rainscale.errors import RainscaleError
+
+_JSON_VARIABLE = "_RAINSCALE_JSON_LOGS"
+# A run reports its own end, once and in plain words.
+_NOISE = ("Finished in state", "Still processing items")
+
+
+class Forwarder(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        error = record.exc_info[1] if record.exc_info else None
+        message = record.getMessage()
+        if isinstance(error, RainscaleError) or message.startswith(_NOISE):
+            return
+        cause = {"cause": repr(error)} if error else {}
+        log.log(min(record.levelno, logging.ERROR), message, source=record.name, **cause)
+
+
+def logs_are_json() -> bool:
+    return isinstance(_processors[-1], structlog.processors.JSONRenderer)
+
+
+def route_logs() -> None:
+    if os.environ.get(_JSON_VARIABLE) and not logs_are_json():
+        configure_logs(json_lines=True)
+    if logs_are_json():
+        os.environ[_JSON_VARIABLE] = "1"
+    handler = Forwarder(logging.WARNING)
+    # Prefect leaves the root logger alone if it has a public handler with a formatter.
+    handler.setFormatter(logging.Formatter())
+    root = logging.getLogger()
+    own = (Forwarder.__name__, "PrefectConsoleHandler")
+    root.handlers = [*(h for h in root.handlers if type(h).__name__ not in own), handler]
+    logging.captureWarnings(True)

@@ -1,0 +1,153 @@
+"""What is published, waiting or failed, and which models are current."""
+
+from collections.abc import Iterator
+from datetime import UTC, date, datetime
+from typing import Literal
+
+from pydantic import BaseModel
+
+from rainscale.config import Config
+from rainscale.errors import InputError, NotArrivedError, StorageError, StorageUnavailableError
+from rainscale.ingest import ForecastArchive, open_forecasts
+from rainscale.operations.failures import Failure, read_failures
+from rainscale.operations.models import METHOD_NAME, current_record
+from rainscale.operations.overdue import LOOK_BACK, overdue_starts
+from rainscale.operations.published import Publication, publications
+from rainscale.operations.run import inputs_digest
+from rainscale.storage import Entry, open_store
+
+# Only this many of the newest waiting starts have their headers read, to say what they lack.
+_EXAMINED = 5
+
+
+class ModelStatus(BaseModel):
+    method: str
+    # None if the method has not been fitted.
+    model: str | None = None
+    years: list[int] = []
+    created: datetime | None = None
+
+
+class StartStatus(BaseModel):
+    init: date
+    method: str
+    state: Literal["published", "waiting", "failed"]
+    cause: str | None = None
+    overdue: bool = False
+    # Of the run that readers get now, which a failed republication leaves in place.
+    run: str | None = None
+    model: str | None = None
+    created: datetime | None = None
+
+
+class Status(BaseModel):
+    store: str
+    models: list[ModelStatus]
+    # Newest first, one for each start and method.
+    starts: list[StartStatus]
+    warnings: list[str]
+
+
+def status(config: Config) -> Status:
+    """Every start in the archive or the store, and the current models. Changes nothing."""
+    store, archive = open_store(config.store), open_forecasts(config.forecast)
+    stored = (name for part in ("models", "forecasts", "failures") for name in store.folders(part))
+    methods = list(dict.fromkeys([*config.methods, *filter(METHOD_NAME.fullmatch, stored)]))
+    warnings: list[str] = []
+    try:
+        listing = archive.listing()
+    except (InputError, StorageError) as error:
+        listing = {}
+        warnings.append(f"Only the store is shown. {error}")
+    if not listing and not warnings:
+        warnings.append(f"No file fits {config.forecast.path}.")
+    models = [_model(config, method, warnings) for method in methods]
+    starts = [
+        start
+        for method in methods
+        for start in _starts(
+            method,
+            listing if method in config.methods else {},
+            publications(store, method),
+            read_failures(store, method),
+        )
+    ]
+    starts.sort(key=lambda start: start.init, reverse=True)
+    _explain_waiting(config, archive, listing, starts, {m.method for m in models if m.model})
+    starts.sort(key=lambda start: start.init, reverse=True)
+    return Status(store=store.url(), models=models, starts=starts, warnings=warnings)
+
+
+def _model(config: Config, method: str, warnings: list[str]) -> ModelStatus:
+    try:
+        record = current_record(config, method)
+    except StorageUnavailableError:
+        raise
+    except StorageError as error:
+        record = None
+        warnings.append(str(error))
+    if record is None:
+        return ModelStatus(method=method)
+    return ModelStatus(method=method, model=record.id, years=record.years, created=record.created)
+
+
+def _starts(
+    method: str,
+    listing: dict[date, list[Entry]],
+    published: dict[date, Publication],
+    failures: dict[date, Failure],
+) -> Iterator[StartStatus]:
+    for init in {*listing, *published, *failures}:
+        start = StartStatus(init=init, method=method, state="waiting")
+        inputs = inputs_digest(listing[init]) if init in listing else None
+        publication, failure = published.get(init), failures.get(init)
+        if publication:
+            start.state, start.created = "published", publication.created
+            start.run, start.model = publication.run, publication.model
+            if inputs not in (None, publication.inputs_digest):
+                start.cause = "Its input has changed since."
+        if failure and (not publication or failure.time > publication.created):
+            mended = inputs not in (None, failure.inputs_digest)
+            start.state = "failed"
+            start.cause = failure.cause + (" Its input has changed since." if mended else "")
+        yield start
+
+
+def _explain_waiting(
+    config: Config,
+    archive: ForecastArchive,
+    listing: dict[date, list[Entry]],
+    starts: list[StartStatus],
+    fitted: set[str],
+) -> None:
+    """Give waiting starts their causes, and add the overdue ones of which nothing has arrived."""
+    now, since = datetime.now(UTC), config.watch.since or date.min
+    waiting = [start for start in starts if start.state == "waiting"]
+    lacking, complete = {}, set()
+    for init in list(dict.fromkeys(start.init for start in waiting))[:_EXAMINED]:
+        try:
+            archive.check(init)
+            complete.add(init)
+        except (NotArrivedError, InputError) as error:
+            lacking[init] = str(error)
+    # A recent start that is whole and still not published is overdue too: nothing is watching.
+    recent = {start.init for start in waiting if now.date() - start.init < LOOK_BACK}
+    settled = {start.init for start in starts if start.state != "waiting"}
+    overdue = overdue_starts(config.watch, listing, settled, {*lacking, *recent}, now)
+    for start in waiting:
+        start.overdue = start.init in overdue
+        if start.init in lacking:
+            start.cause = lacking[start.init]
+        elif start.method not in fitted:
+            start.cause = "There is no model. Run `rainscale fit`."
+        elif start.init < since:
+            start.cause = "It is before watch.since. Run `rainscale backfill`."
+        else:
+            start.cause = "It is complete. " if start.init in complete else ""
+            start.cause += "No watch has taken it up yet."
+    starts.extend(
+        StartStatus(init=init, method=method, state="waiting", cause=why, overdue=True)
+        for init, why in overdue.items()
+        if init not in listing
+        for method in config.methods
+    )

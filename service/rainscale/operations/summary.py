@@ -1,0 +1,92 @@
+"""What became of each start in a watch or a backfill."""
+
+from collections import defaultdict
+from datetime import date
+from typing import Literal
+
+from pydantic import BaseModel
+
+from rainscale.errors import RainscaleError
+
+State = Literal["published", "unchanged", "waiting", "failed"]
+_LISTED = 20
+
+
+class Result(BaseModel):
+    method: str
+    init: date
+    state: State
+    cause: str | None = None
+    run: str | None = None
+    model: str | None = None
+    # Whether the cause is storage that did not answer.
+    unavailable: bool = False
+
+
+class Summary(BaseModel):
+    """Counts are of forecasts: one for each start and method."""
+
+    published: list[Result] = []
+    failed: list[Result] = []
+    waiting: list[Result] = []
+    unchanged: int = 0
+    # Of the unchanged, those made by another model than the current one.
+    by_other_models: int = 0
+    not_tried: int = 0
+    overdue: dict[date, str] = {}
+    seconds: float = 0
+
+    def add(self, result: Result) -> None:
+        if result.state == "unchanged":
+            self.unchanged += 1
+        else:
+            getattr(self, result.state).append(result)
+
+    def headline(self) -> str:
+        counts = (
+            f"{len(self.published)} published, {self.unchanged} unchanged, "
+            f"{len(self.waiting)} waiting, {len(self.failed)} failed"
+        )
+        counts += f", {self.not_tried} not tried" if self.not_tried else ""
+        counts += f", {len(self.overdue)} overdue" if self.overdue else ""
+        return f"Forecasts: {counts}, in {self.seconds:.0f} s."
+
+    def details(self) -> list[str]:
+        lines = [
+            *_lines("Failed", self.failed),
+            *(f"Overdue {init}: {why}" for init, why in list(self.overdue.items())[:_LISTED]),
+            *_lines("Waiting", self.waiting),
+            *_lines("Published", self.published),
+        ]
+        if self.by_other_models:
+            lines.append(
+                f"{self.by_other_models} of the unchanged were made by another model than the "
+                "current one. `rainscale backfill --republish` makes them again."
+            )
+        return lines
+
+
+class FailedRunError(RainscaleError):
+    """Some forecasts failed. The others were published."""
+
+    def __init__(self, summary: Summary) -> None:
+        super().__init__(summary)
+        self.summary = summary
+
+    def __str__(self) -> str:
+        first, others = self.summary.failed[0], len(self.summary.failed) - 1
+        more = f" {others} more failed; see `rainscale status`." if others else ""
+        return f"{first.method} failed for {first.init}: {first.cause}{more}"
+
+
+def _lines(label: str, results: list[Result]) -> list[str]:
+    """A line for each start and cause, naming its methods."""
+    groups: dict[tuple[date, str], list[str]] = defaultdict(list)
+    for result in results:
+        groups[result.init, f": {result.cause}" if result.cause else ""].append(result.method)
+    lines = [
+        f"{label} {init} ({', '.join(methods)}){cause}"
+        for (init, cause), methods in sorted(groups.items(), reverse=True)
+    ]
+    more = [f"{label}: {len(lines) - _LISTED} more."] if len(lines) > _LISTED else []
+    return lines[:_LISTED] + more

@@ -1,0 +1,92 @@
+import os
+from datetime import UTC, datetime, timedelta
+
+import httpx
+import pytest
+
+from rainscale.errors import InputError
+from rainscale.storage import open_store
+from rainscale_flows.serve import serve
+from tests.support.installation import LAST, assert_whole, background
+from tests.support.servers import wait_until
+
+
+def test_a_start_that_trickles_into_a_bucket_is_published_once_when_whole(
+    site, s3_url, prefect, prefect_server, webhook, tmp_path
+):
+    site.configure(store=f"{s3_url}/store", raw=f"{s3_url}/raw", webhook=webhook.url)
+    site.copy_models_to(f"{s3_url}/store")
+    missed = miss_a_run(prefect_server)
+
+    def drop(number, share=1):
+        path = site.member(LAST, number)
+        content = path.read_bytes()[: int(path.stat().st_size * share)]
+        open_store(s3_url).write(path.relative_to(site.folder).as_posix(), content)
+
+    def runs():
+        return prefect("flow_runs", deployments={"name": {"any_": ["trickle"]}})
+
+    def wait_for_summary(text):
+        def found():
+            assert process.poll() is None
+            own = {run["id"] for run in runs()}
+            return any(text in a["data"] for a in prefect("artifacts") if a["flow_run_id"] in own)
+
+        wait_until(found, 300, text, pause=0.5)
+
+    drop(1)
+    environment = os.environ | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    arguments = ("serve", "--cron", "* * * * * */3", "--name", "trickle")
+    with background(tmp_path / "log", *arguments, cwd=site.folder, env=environment) as process:
+        wait_for_summary("1 of 3 members")
+        drop(2)
+        drop(3, share=0.5)
+        wait_for_summary(site.member(LAST, 3).name)
+        assert list(site.store.walk("forecasts")) == []
+        drop(3)
+        wait_for_summary("1 published")
+        published = site.manifests()
+
+        # The process of a run dies. The schedule must go on.
+        def flow_process():
+            children = process.children()
+            return next((c for c in children if "spawn_main" in " ".join(c.cmdline())), None)
+
+        finished = flow_process()
+        wait_until(lambda: (p := flow_process()) != finished and p, 300, "a run").kill()
+        wait_for_summary("1 unchanged")
+        wait_until(lambda: len(webhook.events) == 2, 60, "word of the crash")
+        process.terminate()
+        assert process.communicate(timeout=120)[0] == "Stopped.\n"
+        assert process.returncode == 0
+
+    assert site.manifests() == published
+    assert_whole(site.store, published[LAST])
+    assert webhook.told() == [("published", str(LAST), "qm"), ("failed", None, None)]
+    assert missed not in {run["id"] for run in runs()}
+    assert sum(run["auto_scheduled"] and run["state_type"] == "COMPLETED" for run in runs()) >= 2
+    served = prefect("deployments", deployments={"name": {"any_": ["trickle"]}})
+    crons = {deployment["schedules"][0]["schedule"]["cron"] for deployment in served}
+    assert crons == {"* * * * * */3", "0 18 * * *"}
+    assert "Traceback" not in (tmp_path / "log").read_text()
+
+
+def miss_a_run(server):
+    """What downtime leaves behind: a deployment with a run that is long due."""
+
+    def create(path, **body):
+        auth = tuple(server.auth_string.split(":"))
+        response = httpx.post(f"{server.url}/{path}", json=body, auth=auth, timeout=60)
+        return response.raise_for_status().json()["id"]
+
+    flow = create("flows/", name="rainscale-watch")
+    deployment = create("deployments/", name="trickle", flow_id=flow)
+    due = (datetime.now(UTC) - timedelta(days=2)).isoformat()
+    state = {"type": "SCHEDULED", "state_details": {"scheduled_time": due}}
+    return create(f"deployments/{deployment}/create_flow_run", state=state)
+
+
+@pytest.mark.parametrize("cron", ["daily at six", "0 25 * * *", "0 6 30 2 *"])
+def test_a_schedule_that_would_never_run_is_refused(site, cron):
+    with pytest.raises(InputError, match=r"--cron is .* no cron schedule"):
+        serve(site.path, cron=cron)
