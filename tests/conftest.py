@@ -1,4 +1,7 @@
+import atexit
 import os
+import shutil
+import tempfile
 import uuid
 from pathlib import Path
 
@@ -12,7 +15,10 @@ settings.load_profile("quick")
 
 for name in [name for name in os.environ if name.startswith(("AWS_", "PREFECT_"))]:
     del os.environ[name]
+cache = tempfile.mkdtemp(prefix="rainscale-cache-")
+atexit.register(shutil.rmtree, cache, ignore_errors=True)
 os.environ.update(
+    XDG_CACHE_HOME=cache,
     AWS_ACCESS_KEY_ID=S3Server.ACCESS_KEY,
     AWS_SECRET_ACCESS_KEY=S3Server.SECRET_KEY,
     AWS_DEFAULT_REGION="us-east-1",

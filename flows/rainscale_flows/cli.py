@@ -7,10 +7,10 @@ import typer
 from rainscale.errors import RainscaleError
 from rainscale_flows.commands import (
     crops,
+    demo,
     forecasts,
     inputs,
     projections,
-    setup,
     unattended,
     verification,
 )
@@ -22,7 +22,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for group in (setup, inputs, forecasts, unattended, verification, crops, projections):
+for group in (demo, inputs, forecasts, unattended, verification, crops, projections):
     app.add_typer(group.app)
 
 

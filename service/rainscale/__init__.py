@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from rainscale.operations.export import export as export_weather
     from rainscale.operations.fit import fit
     from rainscale.operations.models import load_config
+    from rainscale.operations.project import project
     from rainscale.operations.read import open_forecast
+    from rainscale.operations.register import register
     from rainscale.operations.run import run
     from rainscale.operations.status import status
     from rainscale.operations.verify import verify as verify_forecasts
@@ -25,6 +27,8 @@ __all__ = [
     "fit",
     "load_config",
     "open_forecast",
+    "project",
+    "register",
     "run",
     "status",
     "verify_forecasts",
@@ -36,6 +40,8 @@ _OPERATIONS = {
     "fit": ("fit", "fit"),
     "load_config": ("models", "load_config"),
     "open_forecast": ("read", "open_forecast"),
+    "project": ("project", "project"),
+    "register": ("register", "register"),
     "run": ("run", "run"),
     "status": ("status", "status"),
     "verify_forecasts": ("verify", "verify"),

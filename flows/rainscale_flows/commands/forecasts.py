@@ -78,3 +78,32 @@ def run(
     ]
     text = table(list(forecasts[0]), (list(forecast.values()) for forecast in forecasts))
     show({"forecasts": forecasts}, text, as_json)
+
+
+@app.command()
+def register(
+    name: Annotated[str, typer.Argument(help="The name to give the method.")],
+    file: Annotated[str, typer.Argument(help="The ONNX file.")],
+    years: Annotated[str, typer.Option(help="The years that it was trained on.")],
+    inputs: Annotated[
+        list[str] | None,
+        typer.Option("--input", help="A channel, as pr:log1p or zg850:1500,50; rain first."),
+    ] = None,
+    output: Annotated[
+        str | None, typer.Option(help="How its output is scaled. Default: as its rain input.")
+    ] = None,
+    scale: Annotated[int, typer.Option(help="How many times it upscales.")] = 1,
+    halo: Annotated[
+        int | None, typer.Option(help="Its reach in target cells, to let it run in tiles.")
+    ] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
+    log_format: LogFormatOption = None,
+) -> None:
+    """Check your own ONNX generator on a sample, and store it as a method."""
+    settings = rainscale.load_config(config)
+    record = rainscale.register(
+        settings, name, file, years, inputs=inputs or ["pr"], output=output, scale=scale, halo=halo
+    )
+    text = f"Registered {name} as model {record.id}. Publish with `rainscale run --method {name}`."
+    show(record, text, as_json)

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, PrivateAttr, model_validator
 
+from rainscale.config.projections import ProjectionConfig
 from rainscale.config.section import Location, Section
 from rainscale.config.sources import DomainConfig, ForecastConfig, ObservationsConfig
 from rainscale.config.unattended import WatchConfig
@@ -35,8 +36,9 @@ class Config(Section):
     runtime: RuntimeConfig = RuntimeConfig()
     watch: WatchConfig = WatchConfig()
     verify: VerifyConfig = VerifyConfig()
+    projection: dict[str, ProjectionConfig] = Field(default_factory=dict)
     # Each method checks its own table.
-    method: dict[str, dict[str, Any]] = {}
+    method: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
     _origin: str = PrivateAttr("the configuration")
 

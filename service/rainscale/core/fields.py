@@ -44,6 +44,10 @@ class Ensemble:
         """Days since the start date. The first need not be 0."""
         return (self.days - np.datetime64(self.init, "D")).astype(np.int64)
 
+    def part(self, members: slice, days: slice) -> "Ensemble":
+        fields = {name: Field(f.values[members, days], f.grid) for name, f in self.fields.items()}
+        return Ensemble(self.init, self.days[days], fields)
+
 
 @dataclass(frozen=True, eq=False)
 class Block:

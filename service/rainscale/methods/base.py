@@ -66,6 +66,15 @@ class Method(ABC, Generic[S]):
         """Downscale one start. Consecutive pieces of a series share one `carry`."""
         return self.downscale(conform(ensemble, self.model.sources), {} if carry is None else carry)
 
+    def whole(self, ensemble: Ensemble, carry: dict[str, Any] | None = None) -> np.ndarray:
+        """All of `apply` as one (member, day, cell) array."""
+        shape = (self.members(ensemble), ensemble.days.size, self.target.cells.size)
+        rain = np.empty(shape, np.float32)
+        for block in self.apply(ensemble, carry):
+            members, days, _ = block.values.shape
+            rain[block.member : block.member + members, block.day : block.day + days] = block.values
+        return rain
+
     def leads(self, ensemble: Ensemble) -> np.ndarray:
         return ensemble.leads * (not self.model.record.continuous)
 

@@ -47,7 +47,7 @@ class QuantileMap:
     ) -> None:
         """Map (member, cell) rain into `result`. Normal `noise`, used up, orders the dry days."""
         forecast = self.forecast[band]
-        _spread_below(noise, forecast.dry_score[season])
+        spread_below(noise, forecast.dry_score[season])
         self.observed.rain(season, forecast.scores(season, rain, noise), result)
         too_dry = np.flatnonzero(forecast.dry_score[season] > _TOO_DRY_SCORE)
         result[:, too_dry] = np.where(
@@ -56,7 +56,7 @@ class QuantileMap:
 
 
 @kernel
-def _spread_below(noise: np.ndarray, dry_score: np.ndarray) -> None:
+def spread_below(noise: np.ndarray, dry_score: np.ndarray) -> None:
     """Squeeze standard normal noise into the scores of dry days."""
     share = np.empty(dry_score.size, np.float32)
     for cell in range(share.size):

@@ -14,8 +14,9 @@ from rainscale.methods.training import TrainingSet
 
 # Each of these leads begins a regression, so more leads are pooled as lead grows.
 BANDS = np.array([0, 1, 2, 3, 4, 5, 7, 10, 14, 21, 31, 61, 121])
-# The predictors are the ensemble's mean score over these many days either side.
-HALF_WINDOWS = (0, 1, 15)
+# The predictors are the ensemble's mean score over these days, counted from the day in question.
+# The days either side matter because an observed day seldom starts at the model's midnight.
+WINDOWS = ((0, 0), (-1, -1), (1, 1), (-15, 15))
 _DAYS_FOR_SLOPE = 300
 _DAYS_FOR_VARIANCE = 60
 # A signal this many standard errors from zero, or fewer, is dropped.
@@ -47,9 +48,9 @@ def predictors(scores: np.ndarray) -> np.ndarray:
     running = np.concatenate([np.zeros_like(mean[:1]), mean.cumsum(axis=0)])
     day = np.arange(len(mean))
     means = []
-    for half in HALF_WINDOWS:
-        first, last = np.maximum(day - half, 0), np.minimum(day + half + 1, day.size)
-        means.append((running[last] - running[first]) / (last - first)[:, None, None])
+    for window in WINDOWS:
+        first, last = (np.clip(day + offset, 0, day.size - 1) for offset in window)
+        means.append((running[last + 1] - running[first]) / (last + 1 - first)[:, None, None])
     return np.stack(means, axis=1).astype(np.float32)
 
 
@@ -75,7 +76,7 @@ def fit_regression(training: TrainingSet) -> Regression:
     target = training.target
     nodes = target.grid.coarsened(_NODE_CELLS)
     products, days = _sum_products(training)
-    count = len(HALF_WINDOWS)
+    count = len(WINDOWS)
     slopes = np.zeros((BANDS.size, count), np.float32)
     gain, explained = np.zeros((2, BANDS.size, nodes.size))
     for band in np.flatnonzero(days):
@@ -113,7 +114,7 @@ def _sum_products(training: TrainingSet) -> tuple[np.ndarray, np.ndarray]:
     to_fine = Regridder.between(training.sources[RAIN], target.grid)
     node, nodes = _node_of_cells(target)
     visible = censored_variance(climate.dry_score)
-    count = len(HALF_WINDOWS)
+    count = len(WINDOWS)
     # Years are the independent units. With too few to judge by, months stand in.
     by_year = len(training.years) >= 5
     sums: dict[int, np.ndarray] = {}

@@ -27,6 +27,10 @@ _PROBE = bytes.fromhex(
 )
 
 
+def _one_line(error: Exception) -> str:
+    return " ".join(str(error).split())[:300].rstrip(".")
+
+
 def _open(onnx: bytes, provider: str) -> Any:
     import onnxruntime
 
@@ -58,7 +62,7 @@ def _cuda_fault() -> str | None:
             return "ONNX Runtime could not load the CUDA libraries"
         session.run(None, {"x": np.zeros(1, np.float32)})
     except Exception as error:  # ONNX Runtime's errors share no base class.
-        return f"ONNX Runtime could not start CUDA ({str(error).strip().splitlines()[0][:200]})"
+        return f"ONNX Runtime could not start CUDA ({_one_line(error)})"
     return None
 
 
@@ -102,7 +106,13 @@ class Session:
     """Runs a network on inputs whose first axis is the batch."""
 
     def __init__(self, onnx: bytes, provider: str) -> None:
-        self._session = _open(onnx, provider)
+        try:
+            self._session = _open(onnx, provider)
+        except Exception as error:
+            raise RainscaleError(
+                f"ONNX Runtime cannot load the network: {_one_line(error)}. It must be one "
+                "whole ONNX file, with its weights inside."
+            ) from None
         self.provider = self._session.get_providers()[0]
         if self.provider != provider:
             raise RainscaleError(
@@ -110,7 +120,9 @@ class Session:
                 'Check the GPU with `rainscale check`, or set device = "cpu".'
             )
         self.inputs = {item.name: item.shape for item in self._session.get_inputs()}
-        self.batch_limit: int | None = None
+        # Some exporters fix the batch at one field.
+        single = any(shape[:1] == [1] for shape in self.inputs.values())
+        self.batch_limit = 1 if single else None
 
     def batch_size(self, cells: int) -> int:
         """How many fields of this size make good use of the device."""
@@ -129,7 +141,7 @@ class Session:
             except Exception as error:
                 if not any(sign in str(error).lower() for sign in _OUT_OF_MEMORY):
                     raise RainscaleError(
-                        f"ONNX Runtime could not run the network: {error}"
+                        f"ONNX Runtime could not run the network: {_one_line(error)}."
                     ) from None
                 if size == 1:
                     raise RainscaleError(

@@ -17,8 +17,6 @@ _LEAD_SCALES = np.array([4.0, 20.0])
 class Summaries:
     """For each variable: the ensemble's mean the day before, on the day and the day after, and its
     spread. Then the mean rain score over the surrounding month, the lead and the season.
-
-    The neighbouring days matter because an observed day seldom starts at the model's midnight.
     """
 
     def __init__(

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from rainscale.core.fields import RAIN
 from rainscale.core.grid import Grid
-from rainscale.core.regrid import Regridder, fill_from_neighbours
+from rainscale.core.regrid import Regridder, Scheme, fill_from_neighbours
 from rainscale.methods.model import Moments
 from rainscale.methods.trainer import Batch
 from rainscale.methods.training import TrainingSet
@@ -63,13 +63,13 @@ class TensorSpec(BaseModel):
         return cls(channels=[rain, *others], output=rain)
 
 
-def onto(source: Grid, grid: Grid) -> Regridder:
-    """Bicubic, unless the source is so much finer that this would skip some of its cells."""
+def onto(source: Grid, grid: Grid, scheme: Scheme = "bicubic") -> Regridder:
+    """Interpolates, unless the source is so much finer that this would skip some of its cells."""
     finer = all(
         have.size > 1 and want.size > 1 and 1.5 * np.diff(have).mean() < np.diff(want).mean()
         for have, want in ((source.lat, grid.lat), (source.lon, grid.lon))
     )
-    return Regridder.between(source, grid, "average" if finer else "bicubic")
+    return Regridder.between(source, grid, "average" if finer else scheme)
 
 
 def pad_maps(maps: np.ndarray, shape: tuple[int, int], **how: float | str) -> np.ndarray:

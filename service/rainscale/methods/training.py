@@ -69,7 +69,8 @@ class TrainingSet:
         if not self.starts:
             raise InputError(
                 f"The observations hold no rain for the days from {surveyed[0][1][0]} to "
-                f"{surveyed[-1][1][-1]} that fitting may use. Check [observations] path and --years."
+                f"{surveyed[-1][1][-1]} that fitting may use. "
+                "Check [observations] path and --years."
             )
 
     def _leads(self, init: date, days: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from rainscale.config import Config
-from rainscale.core.fields import Ensemble, Field
 from rainscale.core.logs import log, track
 from rainscale.methods.model import Model
 from rainscale.methods.runtime import NETWORK, variant
@@ -72,16 +71,9 @@ def _score(config: Config, model: Model, training: TrainingSet) -> dict[str, Any
         affordable = max(1, _MAX_VALUES // (len(starts) * members * cells))
         first = int(start.usable.argmax())
         days = slice(first, first + min(affordable, model.record.details["train_days"]))
-        fields = {name: Field(f.values[:, days], f.grid) for name, f in whole.fields.items()}
-        ensemble = Ensemble(start.init, whole.days[days], fields)
-        forecast = np.empty((members, ensemble.days.size, cells), np.float32)
-        for block in method.apply(ensemble):
-            size = block.values.shape
-            forecast[block.member : block.member + size[0], block.day : block.day + size[1]] = (
-                block.values
-            )
-        observed = training.observed(ensemble.days)
-        forecast, seen = as_published(forecast), np.isfinite(observed)
+        ensemble = whole.part(slice(None), days)
+        forecast, observed = as_published(method.whole(ensemble)), training.observed(ensemble.days)
+        seen = np.isfinite(observed)
         total += float(crps(forecast, observed)[seen].sum(dtype=np.float64))
         rain += float(forecast.mean(axis=0)[seen].sum(dtype=np.float64))
         count += int(seen.sum())

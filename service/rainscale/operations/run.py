@@ -1,6 +1,5 @@
 """Downscales one start and publishes it."""
 
-import itertools
 import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -8,9 +7,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from functools import partial
 from typing import Any, Literal
 
 from rainscale.config import Config
+from rainscale.config.sources import ForecastConfig
 from rainscale.core.dates import as_date
 from rainscale.core.fields import Block, Ensemble
 from rainscale.core.logs import log, progress
@@ -33,8 +34,14 @@ from rainscale.operations.models import (
 from rainscale.operations.starts import newest_complete_start
 from rainscale.publish.manifest import FORMAT, Manifest, forecast_folder, manifest_key
 from rainscale.publish.netcdf import Layout, describe
-from rainscale.publish.publisher import WRITING_MARKER, RunTakenError, advance_latest, write_members
-from rainscale.storage import Entry, Store, open_store
+from rainscale.publish.publisher import (
+    WRITING_MARKER,
+    advance_latest,
+    is_whole,
+    with_free_run_id,
+    write_members,
+)
+from rainscale.storage import Entry, open_store
 from rainscale.storage.records import digest, read_record, write_record
 from rainscale.verify.diagnostics import Diagnostics
 
@@ -86,6 +93,12 @@ def inputs_digest(files: Sequence[Entry]) -> str:
     )
 
 
+def reading_of(source: ForecastConfig) -> dict[str, Any]:
+    """The keys that change how files are read, without those that only say where they are."""
+    places: Any = {"path": True, "cache": True, "variables": {"__all__": {"path"}}}
+    return source.model_dump(exclude=places, exclude_defaults=True)
+
+
 def publish_start(
     config: Config,
     init: date,
@@ -131,7 +144,7 @@ class _Start:
         model_id = model_id or current_id(config, name)
         settings = digest(
             run_settings(config, name),
-            config.forecast.model_dump(exclude={"path"}),
+            reading_of(config.forecast),
             config.runtime.precision,
         )
         previous, version = read_record(store, manifest_key(name, init), Manifest, FORMAT)
@@ -141,7 +154,9 @@ class _Start:
             and previous.inputs_digest == inputs_digest(self.files)
         ):
             same = (previous.model, previous.settings_digest) == (model_id, settings)
-            if (same or republish == "inputs") and _is_whole(store, previous):
+            if (same or republish == "inputs") and is_whole(
+                store, forecast_folder(name, init), previous.run, previous.files
+            ):
                 # A run killed just after its manifest has not done this yet.
                 advance_latest(store, name, init)
                 return Outcome(name, init, "unchanged", previous)
@@ -190,11 +205,7 @@ class _Start:
             method.provider,
             SOFTWARE,
         )
-        # Files never change, so a run whose folder holds damaged ones moves on to another id.
-        for attempt in itertools.count():
-            with suppress(RunTakenError):
-                return self._write_files(method, ensemble, settings, digest(identity, attempt))
-        raise AssertionError
+        return with_free_run_id(identity, partial(self._write_files, method, ensemble, settings))
 
     def _write_files(
         self, method: Method[Any], ensemble: Ensemble, settings: str, run_id: str
@@ -256,12 +267,6 @@ class _Start:
             if winner.created != manifest.created:
                 return Outcome(manifest.method, self.init, "unchanged", winner)
         return Outcome(manifest.method, self.init, "published", manifest)
-
-
-def _is_whole(store: Store, manifest: Manifest) -> bool:
-    folder = forecast_folder(manifest.method, manifest.init)
-    sizes = {entry.key: entry.size for entry in store.files(f"{folder}/{manifest.run}")}
-    return all(sizes.get(f"{folder}/{file.path}") == file.bytes for file in manifest.files)
 
 
 def _tracked(blocks: Iterator[Block], description: str, fields: int) -> Iterator[Block]:

@@ -132,6 +132,24 @@ class MemberWriter:
             )
 
 
+def new_dataset(path: Path, attributes: Mapping[str, str]) -> netCDF4.Dataset:
+    dataset = netCDF4.Dataset(path, "w")
+    dataset.setncatts(
+        {"Conventions": "CF-1.11", **attributes, "rainscale_format": np.int32(FORMAT)}
+    )
+    return dataset
+
+
+def write_time(dataset: netCDF4.Dataset, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Add `time` with its bounds, from datetime64[D]. Returns its values."""
+    bounds = np.stack([starts, ends], axis=1).astype(np.int64).astype(np.float64)
+    dataset.createDimension("time", len(bounds))
+    dataset.createDimension("bnds", 2)
+    _add(dataset, "time", ("time",), bounds[:, 0], "time", axis="T", bounds="time_bnds", **_TIME)
+    dataset.createVariable("time_bnds", "f8", ("time", "bnds"))[:] = bounds
+    return bounds[:, 0]
+
+
 def write_grid(dataset: netCDF4.Dataset, grid: Grid) -> None:
     """Add `lat`, `lon` and the grid mapping `crs`."""
     for name, values, standard_name, units, axis in (
@@ -159,15 +177,8 @@ def _add(
 
 
 def _write_header(path: Path, layout: Layout, member: int, chunk: tuple[int, int, int]) -> None:
-    time = layout.days.astype(np.int64).astype(np.float64)
-    with netCDF4.Dataset(path, "w") as dataset:
-        dataset.setncatts(
-            {"Conventions": "CF-1.11", **layout.attributes, "rainscale_format": np.int32(FORMAT)}
-        )
-        dataset.createDimension("time", time.size)
-        dataset.createDimension("bnds", 2)
-        _add(dataset, "time", ("time",), time, "time", axis="T", bounds="time_bnds", **_TIME)
-        dataset.createVariable("time_bnds", "f8", ("time", "bnds"))[:] = time[:, None] + [0, 1]
+    with new_dataset(path, layout.attributes) as dataset:
+        time = write_time(dataset, layout.days, layout.days + 1)
         write_grid(dataset, layout.target.grid)
         _add(dataset, "realization", (), np.array(member, np.int32), "realization", units="1")
         coordinates = "realization"

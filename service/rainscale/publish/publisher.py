@@ -4,8 +4,10 @@ import tempfile
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
+from typing import TypeVar
 
 from pydantic import BaseModel
 
@@ -15,7 +17,9 @@ from rainscale.publish.manifest import FORMAT, PublishedFile
 from rainscale.publish.netcdf import Layout, MemberWriter
 from rainscale.storage import ABSENT, Store
 from rainscale.storage.folder import explain_os_errors
-from rainscale.storage.records import file_sha256, read_record, write_record
+from rainscale.storage.records import digest, file_sha256, read_record, write_record
+
+T = TypeVar("T")
 
 # In a run's folder while it is written, so that `prune` can tell it from an abandoned one.
 WRITING_MARKER = "writing"
@@ -23,7 +27,7 @@ _BLOCKS_IN_FLIGHT = 2
 _UPLOADS = 4
 
 
-class RunTakenError(ConflictError):
+class _RunTakenError(ConflictError):
     """The run's folder already holds a different file of the same name."""
 
 
@@ -105,13 +109,27 @@ def _write_once(store: Store, key: str, path: Path, size: int, sha256: str) -> N
     except ConflictError:
         with store.local(key) as existing:
             if file_sha256(existing) != sha256:
-                raise RunTakenError(f"{store.url(key)} already holds other data.") from None
+                raise _RunTakenError(f"{store.url(key)} already holds other data.") from None
     stored = store.stat(key)
     if stored is None or stored.size != size:
         raise RainscaleError(
             f"{store.url(key)} was not stored whole, so nothing was published. "
             "Check the store with `rainscale check`, and run again."
         )
+
+
+def with_free_run_id(identity: object, write: Callable[[str], T]) -> T:
+    """Call `write` with the run id for `identity`, or with the next if that holds damaged files."""
+    attempt = 0
+    while True:
+        with suppress(_RunTakenError):
+            return write(digest(identity, attempt))
+        attempt += 1
+
+
+def is_whole(store: Store, folder: str, run: str, files: Iterable[PublishedFile]) -> bool:
+    sizes = {entry.key: entry.size for entry in store.files(f"{folder}/{run}")}
+    return all(sizes.get(f"{folder}/{file.path}") == file.bytes for file in files)
 
 
 def advance_latest(store: Store, method: str, init: date) -> None:

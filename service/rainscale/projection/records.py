@@ -1,0 +1,50 @@
+"""What a projection stores beside its files."""
+
+from datetime import datetime
+
+from pydantic import BaseModel
+
+from rainscale.publish.manifest import PublishedFile
+
+FORMAT = 1
+
+
+class PeriodManifest(BaseModel):
+    """Written last. Paths are relative to its folder."""
+
+    format: int = FORMAT
+    source: str
+    method: str
+    years: list[int]
+    common_years: list[int]
+    run: str
+    # A digest of the inputs, model and settings.
+    identity: str
+    model: str
+    provider: str
+    # One file of daily rain for each year, and one of every year's indices.
+    files: list[PublishedFile]
+    indices: str
+    inputs: list[str]
+    # Over the observed cells, in mm a day, before any adjustment.
+    raw_mean_rain: float
+    software: str
+    created: datetime
+
+
+class Change(BaseModel):
+    """The percentage change of each measure's mean over the observed cells."""
+
+    percent: dict[str, float | None]
+    raw_mean_rain_percent: float | None
+    netcdf: str
+    report: str
+
+
+class Projection(BaseModel):
+    format: int = FORMAT
+    source: str
+    method: str
+    manifest: str
+    baseline_manifest: str | None = None
+    change: Change | None = None
