@@ -8,11 +8,13 @@ from rainscale.config.template import Template, date_fields, date_from
 from rainscale.core.logs import log
 from rainscale.errors import InputError, NotArrivedError
 from rainscale.ingest.cache import Cache
+from rainscale.ingest.calendars import DAY, from_date
 from rainscale.ingest.finder import Found, find_files, spellings
 from rainscale.ingest.quantities import Request
 from rainscale.ingest.recognise import NotHeldError
 from rainscale.ingest.series import Series, read_header
 from rainscale.ingest.starts import assign_starts, date_in_name, start_date, with_start
+from rainscale.ingest.timeline import MONTH
 from rainscale.storage import Entry
 
 
@@ -28,7 +30,8 @@ class Catalogue:
 
     def search(self, init: date | None = None) -> dict[date, list[Found]]:
         """The files of every start, or of one."""
-        known = date_fields(init) if init else {}
+        wanted = date_fields(init) if init else {}
+        known = {code: wanted[code] for code in wanted.keys() & self._template.fields}
         starts: dict[date, list[Found]] = {}
         for spelling in spellings(self._template, self.request):
             own: dict[date, list[Found]] = {}
@@ -44,7 +47,7 @@ class Catalogue:
         """What one file holds for a start."""
         every = read_header(found.entry, self.request, self._cache)
         if not self._template.names_the_day:
-            every = tuple(assign_starts(every, self.request, date_from(found.fields)))
+            every = self._with_starts(every, found)
         own = [s for s in every if s.start is not None and start_date(s) == init]
         return [with_start(series, init) for series in own or every]
 
@@ -69,7 +72,7 @@ class Catalogue:
                     self.faults[url], starts = error, []
                 if isinstance(starts, str):
                     self.faults[url], starts = NotHeldError(starts), []
-                named = date_from(found.fields) or date_in_name(url)
+                named = date_in_name(url) or date_from(found.fields)
                 unusable = not isinstance(self.faults.get(url), NotHeldError | None)
                 unread = [named] if named and unusable else []
                 self._starts[found.entry] = [*map(date.fromisoformat, starts)] or unread
@@ -80,5 +83,12 @@ class Catalogue:
             every = read_header(found.entry, self.request, self._cache)
         except NotHeldError as error:
             return str(error)
-        every = tuple(assign_starts(every, self.request, date_from(found.fields)))
-        return sorted({start_date(series).isoformat() for series in every})
+        return sorted({start_date(s).isoformat() for s in self._with_starts(every, found)})
+
+    def _with_starts(self, every: tuple[Series, ...], found: Found) -> tuple[Series, ...]:
+        """A path that gives only a month means its first day, unless the data begins within it."""
+        month = date_from(found.fields) if found.fields.keys() & {"%m", "%b"} else None
+        if month:
+            lead = every[0].times[:, 0].min() - from_date(month, every[0].calendar)
+            month = None if DAY < lead < MONTH else month
+        return tuple(assign_starts(every, self.request, date_in_name(found.entry.key) or month))

@@ -110,7 +110,10 @@ def series_of(axes: Axes, level: int | None, conversion: Conversion) -> list[Ser
     calendar, starts, times, outer, step = _times(axes)
     maps = maps_of(axes, level, step, outer)
     labels = _members(axes, maps.dimensions[0])
-    by_lead = step is not None and step == axes.dimension("lead") != axes.dimension("time")
+    time = axes.coordinates.get("time")
+    by_lead = (
+        step is not None and step == axes.dimension("lead") and not (time and time.name == step)
+    )
     found = []
     for position in range(len(times)):
         own = replace(maps, fixed=maps.fixed | {outer: np.array([position])}) if outer else maps

@@ -40,7 +40,9 @@ def open_container(entry: Entry, cache: Cache) -> Iterator[Container]:
     # A bulletin's heading may come before the first message.
     elif (at := head.find(b"GRIB")) >= 0 and head[at + 7 : at + 8] in (b"\x01", b"\x02", b""):
         yield read_grib(entry, cache)
-    elif not head.strip(b"\0") or any(mark.startswith(head) for mark in (*_CLASSIC, _HDF5)):
+    elif not head.strip(b"\0") or any(
+        mark.startswith(head) for mark in (*_CLASSIC, _HDF5, b"GRIB")
+    ):
         raise cut_short(entry.key, "it has no header yet" if head else "it is empty")
     else:
         hints = (hint for mark, hint in _OTHERS.items() if head.lstrip().startswith(mark))
