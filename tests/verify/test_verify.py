@@ -21,6 +21,7 @@ from rainscale.operations.verify_sources import Forecasts
 from rainscale.storage import open_store
 from rainscale.synthetic import TINY, config_text, write_archive
 from rainscale.verify.results import Verification
+from rainscale_flows.commands.verification import describe
 from tests.support.command import rainscale as command
 from tests.support.published import publish_values
 from tests.support.showers import showers
@@ -172,8 +173,7 @@ def test_a_held_out_years_observations_do_not_change_its_forecasts(folder):
 
 
 def test_training_years_are_never_offered_as_skill(folder):
-    configure(folder)
-    printed = command("verify", "--years", "2000-2001", cwd=folder).stdout
+    printed = describe(rainscale.verify_forecasts(configure(folder), "2000-2001"))
     report = Path(printed.split("Report: ")[1].strip())
     qm = json.loads(report.with_name("scores.json").read_text())["methods"]["qm"]
     assert qm["in_training"]

@@ -13,7 +13,7 @@ STEPS = 10_001
 
 
 @kernel_helper
-def step_of(mm: float) -> np.uint32:
+def step_of(mm: np.float32) -> np.uint32:
     step = (mm + np.float32(ROUNDING_MM)) * np.float32(STEPS_PER_MM)
     return np.uint32(min(step, np.float32(STEPS - 1)) if step > 0 else np.float32(0))
 

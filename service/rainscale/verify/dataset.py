@@ -1,6 +1,7 @@
 """Every score by lead, by cell and by site, as one dataset."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -41,28 +42,27 @@ def score_dataset(verification: Verification, tallies: Mapping[str, Tally]) -> x
 def _of_method(scores: MethodScores, tally: Tally) -> xr.Dataset:
     leads, by_lead = stack_by_year_and_lead(tally.by_lead)
     grid = tally.grid
-    dataset = xr.Dataset(
-        coords={
-            # With units of days, readers would turn leads into time spans.
-            "lead": ("lead", leads, {"long_name": "days since the start date", "units": "1"}),
-            "lat": ("lat", grid.lat, {"standard_name": "latitude", "units": "degrees_north"}),
-            "lon": ("lon", grid.lon, {"standard_name": "longitude", "units": "degrees_east"}),
-        }
-    )
+    coordinates: dict[str, Any] = {
+        # With units of days, readers would turn leads into time spans.
+        "lead": ("lead", leads, {"long_name": "days since the start date", "units": "1"}),
+        "lat": ("lat", grid.lat, {"standard_name": "latitude", "units": "degrees_north"}),
+        "lon": ("lon", grid.lon, {"standard_name": "longitude", "units": "degrees_east"}),
+    }
+    variables = {}
 
     def add(suffix: str, dimensions: tuple[str, ...], quantities: Iterator[Quantity]) -> None:
-        shape = [dataset.sizes[name] for name in dimensions]
+        shape = [len(coordinates[name][1]) for name in dimensions]
         for name, values, description, units in quantities:
             attributes = {"long_name": description, "units": units}
-            dataset[name + suffix] = dimensions, values.astype("f4").reshape(shape), attributes
+            variables[name + suffix] = dimensions, values.astype("f4").reshape(shape), attributes
 
     add("", (), _against_reference(*by_lead.sum((2, 3))))
     add("_by_lead", ("lead",), _against_reference(*by_lead.sum(2)))
     add("_by_cell", ("lat", "lon"), _by_cell(tally))
     if scores.sites:
-        dataset.coords["site"] = list(scores.sites)
-        add("_by_site", ("site",), _against_reference(*sum(tally.by_site.values())))
-    return dataset
+        coordinates["site"] = ("site", list(scores.sites))
+        add("_by_site", ("site",), _against_reference(*np.sum([*tally.by_site.values()], 0)))
+    return xr.Dataset(variables, coordinates)
 
 
 def _own(sums: Sums) -> Iterator[Quantity]:

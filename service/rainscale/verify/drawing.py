@@ -34,7 +34,7 @@ def amount_scale(values: np.ndarray, label: str) -> Scale:
     """Even bands from zero, which a few extreme cells do not stretch."""
     reach = max(float(np.nanpercentile(values, 99)), 1.0)
     levels = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(0, reach)
-    return Scale(label, "YlGnBu", levels, "max")
+    return Scale(label, "YlGnBu", np.asarray(levels), "max")
 
 
 def change_scale(label: str, steps: Sequence[float] = (5, 10, 25, 50, 100)) -> Scale:

@@ -62,5 +62,5 @@ def statement(method: str, verdict: Verdict, skill: Skill, ranges: Collection[Le
     if verdict == "better":
         return f"{method} beats climatology over all leads together, though in no range alone."
     if verdict == "worse":
-        return f"{method} is worse than climatology."
+        return f"{method} is worse than climatology over all leads together."
     return f"{method} does not clearly beat climatology at any lead."

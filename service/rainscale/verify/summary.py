@@ -63,7 +63,7 @@ class _Years:
         return {
             **{name: getattr(sums, name)() for name in (*SKILL_SCORES, *PLAIN_SCORES)},
             **skills,
-            "points": round(sums["points"]),
+            "points": int(sums["points"]),
             "verdict": verdict_of(skills["crps_skill"], in_training),
             "reference_crps": self.reference.crps(),
             "reference_fair_crps": self.reference.fair_crps(),
@@ -160,7 +160,7 @@ def _character(tally: Tally) -> dict[str, Any]:
     if tally.spectra:
         forecast, observed = tally.power / tally.spectra
         spectrum = results.PowerSpectrum(
-            wavelength_km=tally.wavelengths_km.tolist(),
+            wavelength_km=list(tally.wavelengths_km),
             forecast=forecast.tolist(),
             observed=observed.tolist(),
             distance_db=spectral_distance(forecast, observed),
@@ -193,7 +193,7 @@ def _calibration(tally: Tally) -> dict[str, Any]:
         "totals": {
             period: results.TotalScores(
                 days=TOTAL_DAYS[period],
-                points=round(sums["points"]),
+                points=int(sums["points"]),
                 **{name: getattr(sums, name)() for name in names},
             )
             for period, sums in totals.items()

@@ -70,8 +70,25 @@ def skill_by_lead(methods: Methods) -> Figure:
         panel.fill_between(leads, low, high, color=_colour(position), alpha=0.2, linewidth=0)
         panel.plot(leads, value, ".-", color=_colour(position))
         panel.set_title(skill_title(name, scores))
-        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 5, 10]))
+        _space_leads(panel, steps[0].first_lead, steps[-1].last_lead)
+    # The band of one noisy day must not flatten every line.
+    values = _array([0, *(step.value for scores in methods.values() for step in scores.by_lead)])
+    bottom, top = panels[0].get_ylim()
+    floor = max(np.nanmin(values), -1) - 0.2
+    panels[0].set_ylim(max(bottom, floor), min(top, np.nanmax(values) + 0.2))
     return figure
+
+
+def _space_leads(panel: Axes, first: int, last: int) -> None:
+    """Give the first week room on a long forecast, as most skill is there."""
+    if first < 7 and last > 40:
+        panel.set_xscale(
+            "function", functions=(lambda x: np.sqrt(np.abs(x + 1)), lambda x: x * x - 1)
+        )
+        panel.set_xticks([lead for lead in (0, 3, 7, 14, 30, 60, 120, 210, 360) if lead <= last])
+        panel.set_xlim(first - 0.3, last)
+    else:
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 5, 10]))
 
 
 def rank_histograms(methods: Methods) -> Figure:
@@ -165,5 +182,5 @@ def plumes(example: Example, series: Mapping[str, np.ndarray], methods: Methods)
         lines[0].set_label("members")
         panel.plot(leads, np.nancumsum(example.observed_series), **_OBSERVED)
         panel.set_title(name)
-    panels[0].legend(frameon=False)
+    panels[0].legend(loc="upper left", frameon=False)
     return figure

@@ -52,7 +52,9 @@ def _lead_limit(scores: MethodScores) -> str:
     if scores.verdict in ("in training", "too few years"):
         return "cannot tell"
     lead = scores.beats_climatology_to_lead
-    return "none" if lead is None else f"{lead} days"
+    if lead is None:
+        return "unclear" if scores.verdict == "better" else "none"
+    return f"{lead} days"
 
 
 def headline(methods: Methods) -> Table:

@@ -168,12 +168,13 @@ def _example(
         series = {_RAW: np.where(np.isnan(chosen.observed_series), np.nan, means), **series}
     yield Heading(f"One forecast: the start of {chosen.init}")
     day = chosen.days[chosen.day]
+    lead = (day.item() - chosen.init).days
     if target.cells.size > 1:
         yield _maps(
             target,
             {**maps, "observed": chosen.observed_map},
             drawing.daily_rain_scale(),
-            f"The wettest member of each on {day}, at a lead of {(day.item() - chosen.init).days} days. "
+            f"The wettest member of each on {day}, at a lead of {lead} days. "
             "Beyond a week or so, a member should look like rain but cannot match the day.",
         )
     yield Picture(
