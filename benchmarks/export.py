@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 # The forecast and histories are made as the tests make theirs.
-sys.path[0] = str(Path(__file__).parents[1])
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from rainscale.synthetic import FULL, config_text
 from rainscale.synthetic.world import Terrain, observed_rain

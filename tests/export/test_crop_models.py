@@ -223,7 +223,9 @@ def test_awkward_names_stay_text_and_get_their_own_files(farm, tmp_path, format)
 
 def test_the_example_gives_yields_that_differ_between_members(tmp_path):
     rain = random_rain(days=217) * np.array([0.1, 0.3, 1], np.float32)[:, None, None, None]
-    Farm.build(tmp_path, rain).export("pcse", tmp_path)
+    farm = Farm.build(tmp_path, rain)
+    cool = farm.history.eval("tmax = tmax - 11\ntmin = tmin - 9\nvp = vp / 2\nrain = rain / 4")
+    farm.export("pcse", tmp_path, history=cool)
     example = Path(__file__).parents[2] / "examples" / "wheat_yields.py"
     done = subprocess.run([sys.executable, example, tmp_path], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -55,6 +55,14 @@ def test_a_wrong_row_gets_a_message(tmp_path, rows, message):
         read(tmp_path, "name,lat,lon\n" + rows)
 
 
+def test_a_name_in_another_script_is_kept_or_its_code_page_refused(tmp_path):
+    text = "name,lat,lon\n" + "Краснодар" + ",45,39"
+    for encoding in ("utf-8", "utf-8-sig", "utf-16"):
+        assert read(tmp_path, text.encode(encoding))[0].name == "Краснодар"
+    with pytest.raises(InputError, match=r"line 2.*CSV UTF-8"):
+        read(tmp_path, text.encode("cp1251"))
+
+
 def test_a_missing_file_or_heading_gets_a_message(tmp_path):
     for path in (tmp_path / "absent.csv", tmp_path):
         with pytest.raises(InputError, match="is not a file"):

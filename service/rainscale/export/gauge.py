@@ -57,7 +57,7 @@ def _known(
 
 
 def _is_enough(sample: np.ndarray) -> bool:
-    return sample.size >= _ENOUGH_DAYS and np.count_nonzero(sample >= WET_MM) >= _ENOUGH_WET_DAYS
+    return sample.size >= _ENOUGH_DAYS and int((sample >= WET_MM).sum()) >= _ENOUGH_WET_DAYS
 
 
 def _map(

@@ -68,7 +68,8 @@ def _settings(lines: Sequence[str]) -> dict[str, float]:
 def _dssat_table(origin: str, lines: Sequence[str]) -> tuple[Table, dict[str, float]]:
     settings: dict[str, float] = {}
     rows: dict[int, list[str]] = {}
-    heading, headings = "", []
+    headings: list[str] = []
+    heading = ""
     for number, line in enumerate(lines, 1):
         line = line.partition("!")[0].rstrip()
         if line.startswith("@"):
@@ -79,6 +80,9 @@ def _dssat_table(origin: str, lines: Sequence[str]) -> tuple[Table, dict[str, fl
                         f"{origin}, line {number}: the columns change. Split it there."
                     )
                 headings = heading.split()
+                table = None if rows else Table.of_regular(origin, headings, lines, number, " ")
+                if table and len(table.parsed) == len(headings):
+                    return table, settings
         elif line and heading and line[0] not in "*$":
             cells = _under_headings(heading, line)
             if heading.split() == headings:

@@ -41,7 +41,7 @@ def read_sites(location: str | Path) -> list[Site]:
     origin = str(location)
     table = parse_table(
         origin,
-        read_lines(origin, "Give --sites a CSV file with the columns name, lat and lon."),
+        read_lines(origin, "Give --sites a CSV file of name, lat and lon.", has_names=True),
         lambda keys: all(keys.intersection(names) for names in (_NAME, _LAT, _LON)),
         "name, lat and lon",
     )

@@ -20,6 +20,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _CLOCK = re.compile(r"(?:t|,? +)\d\d?:\d\d.*")
 _WEEKDAY_OR_ORDINAL = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)")
 _PART = re.compile(r"[0-9]{1,8}|[^\W\d_]+")
+_TO_SPACES = str.maketrans("-/.", "   ")
 _MEND = "Write dates as 2012-01-31."
 _FIRST_YEAR, _LAST_YEAR = 1700, 2300
 
@@ -87,13 +88,13 @@ def _parse_column(table: Table, column: int) -> np.ndarray:
     if re.fullmatch(r"(?:[0-9]{4}-[0-9]{2}-[0-9]{2}\n)+", text):
         with suppress(ValueError):
             return np.array(cells, "datetime64[D]")
-    if re.fullmatch(r"(?:\s?[0-9]{8} *\n)+", text):
+    if re.fullmatch(r"(?:\s?[0-9]{8}(?:\.0)? *\n)+", text):
         packed = _whole(table, column)
         return _from_parts(packed // 10000, packed // 100 % 100, packed % 100)
     if re.fullmatch(r"(?:\s?[0-9]{7} *\n)+", text):
         return _from_day_of_year(*np.divmod(_whole(table, column), 1000))
     if re.fullmatch(r"(?:[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}\n)+", text):
-        parts = np.array(list(map(int, re.findall("[0-9]+", text)))).reshape(-1, 3)
+        parts = np.array(text.translate(_TO_SPACES).split(), np.int64).reshape(-1, 3)
         return _in_best_order(table, column, parts, np.full(len(parts), -1))
     rows = np.array([_parts_of(cell) for cell in cells])
     return _in_best_order(table, column, rows[:, :3], rows[:, 3])
@@ -114,7 +115,7 @@ def _parts_of(cell: str) -> list[int]:
 
 def _in_best_order(table: Table, column: int, parts: np.ndarray, named: np.ndarray) -> np.ndarray:
     """The one order of year, month and day in which every row is a date."""
-    readings = []
+    readings: list[np.ndarray] = []
     for order in ((0, 1, 2), (2, 1, 0), (2, 0, 1)):
         # A leading four-digit year or a month's name settles its own row.
         settled = [parts[:, :1] > 99, named[:, None] == 0, (named[:, None] == 1) & (order[1] == 0)]

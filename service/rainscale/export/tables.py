@@ -4,7 +4,8 @@ import csv
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from rainscale.core.text import decode_text
 from rainscale.errors import InputError
+from rainscale.export.regular_rows import LazyColumns, parse_regular
 from rainscale.storage import locate
 
 MAX_MEGABYTES = 20
@@ -20,11 +22,16 @@ _TITLE_LINES = 200
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MISSING = {"", "-", "--", "?", ".", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+# Western words never have three accented letters in a row, nor what looks like UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\x1a]")
 
 
-def read_lines(location: str, mend: str) -> list[str]:
-    """The lines of a text file in any common encoding. `mend` says what to do if it is absent."""
+def read_lines(location: str, mend: str, *, has_names: bool = False) -> list[str]:
+    """The lines of a text file in any common encoding. `mend` says what to do if it is absent.
+
+    A file that `has_names` is refused if its code page would garble them.
+    """
     store, key = locate(location)
     entry = store.stat(key)
     if entry and entry.size > MAX_MEGABYTES << 20:
@@ -35,6 +42,13 @@ def read_lines(location: str, mend: str) -> list[str]:
     if content.startswith(_WORKBOOK_MARKS):
         raise InputError(f"{location} is a workbook or an archive, not text. Save it as CSV.")
     text = decode_text(content)
+    foreign = has_names and _NOT_WESTERN.search(content)
+    if foreign and foreign[0].decode("cp1252", "replace") in text:
+        line = content.count(b"\n", 0, foreign.start()) + 1
+        raise InputError(
+            f"{location}, line {line}: the text is neither Unicode nor Windows-1252. "
+            "Save the file as CSV UTF-8."
+        )
     if "\x1a" in text or not text.isascii():
         text = _INVISIBLE.sub("", text).replace("\xa0", " ")
     return text.split("\n")
@@ -46,7 +60,7 @@ def is_missing(cell: str) -> bool:
 
 def split_heading(heading: str) -> tuple[str, str]:
     """`Max Temp (°C)` gives `maxtemp` and `°C`."""
-    name, unit, *_ = *re.split(r"[()\[\]]", heading), ""
+    name, unit, *_ = *re.split(r"[()\[\]]", unicodedata.normalize("NFKC", heading)), ""
     return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", name).lower()), unit.strip()
 
 
@@ -56,21 +70,39 @@ class Table:
 
     origin: str
     headings: Sequence[str]
-    columns: Sequence[Sequence[str]]
+    columns: Sequence[Sequence[str]] | LazyColumns
     lines: Sequence[int]
     # The row of units under the headings, where there is one.
     units: Sequence[str] = ()
+    # The values of any columns that are already known to be plain numbers.
+    parsed: Mapping[int, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, origin: str, headings: Sequence[str], rows: Mapping[int, Sequence[str]]) -> "Table":
         """`rows` are by line number. A first row with no number in it gives the units."""
-        lines, cells, units = list(rows), list(rows.values()), []
-        if cells and all(_is_unit(cell) for cell in cells[0]):
-            units = [cell.strip("()[] ") for cell in cells.pop(0)]
-            del lines[0]
-        if not cells:
+        lines, cells = list(rows), list(rows.values())
+        units = _as_units(cells[0]) if cells else []
+        first = 1 if units else 0
+        if not cells[first:]:
             raise InputError(f"{origin} has headings but no rows. Add at least one.")
-        return cls(origin, headings, list(zip(*cells, strict=True)), lines, units)
+        return cls(origin, headings, list(zip(*cells[first:], strict=True)), lines[first:], units)
+
+    @classmethod
+    def of_regular(
+        cls, origin: str, headings: Sequence[str], lines: Sequence[str], skip: int, delimiter: str
+    ) -> "Table | None":
+        """The lines after `skip`, if each is simply a row. This is several times quicker."""
+        units = _as_units(_cells(lines[skip], delimiter)) if skip < len(lines) else []
+        if len(units) not in (0, len(headings)):
+            return None
+        first, last = skip + bool(units), len(lines)
+        while last > first and not lines[last - 1].strip():
+            last -= 1
+        parsed = parse_regular(lines[first:last], delimiter, headings)
+        if parsed is None:
+            return None
+        columns = LazyColumns(lines[first:last], delimiter)
+        return cls(origin, headings, columns, range(first + 1, last + 1), units, parsed)
 
     def find(self, names: Sequence[str]) -> int | None:
         """The column headed by the earliest of `names` that any column has."""
@@ -88,18 +120,20 @@ class Table:
 
     def numbers(self, column: int, *, may_be_thousands: bool = False) -> np.ndarray:
         """The column's values, NaN where missing. A decimal comma reads as a point."""
+        if column in self.parsed:
+            return self.parsed[column].copy()
         cells = self.columns[column]
         joined = "\n".join(cells)
         if may_be_thousands:
             self._refuse_thousands(column, joined)
         if joined.isascii() and "_" not in joined:
-            try:
-                plain = [cell.replace(",", ".") for cell in cells] if "," in joined else cells
-                values = np.array([float(cell or "nan") for cell in plain])
-                if not np.isinf(values).any():
+            plain = joined.replace(",", ".").split("\n") if "," in joined else cells
+            with suppress(ValueError):
+                values = np.array(
+                    [cell or "nan" for cell in plain] if "" in plain else plain, float
+                )
+                if values.size == len(cells) and not np.isinf(values).any():
                     return values
-            except ValueError:
-                pass
         values = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
             if not is_missing(cell):
@@ -111,7 +145,8 @@ class Table:
 
     @cached_property
     def _has_decimal_commas(self) -> bool:
-        cells = "\n".join("\n".join(column[:400]) for column in self.columns)
+        columns = (self.columns[column] for column in range(len(self.headings)))
+        cells = "\n".join("\n".join(column[:400]) for column in columns)
         return bool(re.search(r"^ *-?(\d+,(\d\d?|\d{4,})|0,\d+) *$", cells, re.MULTILINE))
 
     def _refuse_thousands(self, column: int, joined: str) -> None:
@@ -172,6 +207,9 @@ def _split(lines: Sequence[str], delimiter: str, first: int = 1) -> dict[int, li
 def _read_rows(
     origin: str, lines: Sequence[str], heading_line: int, delimiter: str, headings: list[str]
 ) -> Table:
+    names = [heading.strip() for heading in headings]
+    if table := Table.of_regular(origin, names, lines, heading_line + 1, delimiter):
+        return table
     try:
         found = _split(lines[heading_line + 1 :], delimiter, heading_line + 2)
     except csv.Error as error:
@@ -192,8 +230,11 @@ def _read_rows(
                 "value for each heading, and put any value that holds the separator in quotes."
             )
         rows[number] = (row + [""] * width)[:width]
-    return Table.of(origin, [heading.strip() for heading in headings], rows)
+    return Table.of(origin, names, rows)
 
 
-def _is_unit(cell: str) -> bool:
-    return not re.match(r"\s*[-+\u2212'.,]*\d", cell)
+def _as_units(cells: Sequence[str]) -> list[str]:
+    """Empty unless the row could be one of units."""
+    if any(re.match(r"\s*[-+\u2212'.,]*\d", cell) for cell in cells):
+        return []
+    return [cell.strip("()[] ") for cell in cells]

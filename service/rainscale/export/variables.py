@@ -1,6 +1,7 @@
 """The daily variables: their units here, and the headings and units that records use."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -72,13 +73,13 @@ VARIABLES = {
 # Headings whose convention is not the unit used here.
 _USUAL_UNITS = {"irrad": "kJ/m2", "rsds": "W/m2", "vp": "hPa", "windrun": "km/day"}
 _SPELLINGS = {
-    r"(°|º|o|deg|degrees?)? ?c(elsius)?": "degC",
-    r"(°|º|o|deg|degrees?)? ?f(ahrenheit)?": "degF",
+    r"(°|o|deg|degrees?)?c(elsius)?": "degC",
+    r"(°|o|deg|degrees?)?f(ahrenheit)?": "degF",
     r"k": "K",
     r"mm|millimet(er|re)s": "mm",
-    r"mj[ /]?m\^?-?[2²].*|mj": "MJ/m2",
-    r"kj[ /]?m\^?-?[2²].*": "kJ/m2",
-    r"w[ /]?m\^?-?[2²]": "W/m2",
+    r"mj/?m\^?-?2(/?d.*)?|mj": "MJ/m2",
+    r"kj/?m\^?-?2(/?d.*)?": "kJ/m2",
+    r"w/?m\^?-?2": "W/m2",
     r"hpa|mb": "hPa",
     r"kpa": "kPa",
     r"m/?s|m/sec": "m/s",
@@ -142,7 +143,8 @@ def read_variables(table: Table, format_units: Mapping[str, str]) -> dict[str, n
 @cache
 def _conversion(unit: str, targets: tuple[str, ...]) -> tuple[float, float] | None:
     """The factor and offset that take `unit` to the first of `targets` that it can reach."""
-    spelled = (name for form, name in _SPELLINGS.items() if re.fullmatch(form, unit.lower()))
+    bare = unicodedata.normalize("NFKC", unit).lower().replace(" ", "")
+    spelled = (name for form, name in _SPELLINGS.items() if re.fullmatch(form, bare))
     try:
         with cf_units.suppress_errors():
             source = cf_units.Unit(next(spelled, unit))
