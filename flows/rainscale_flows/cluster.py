@@ -1,5 +1,6 @@
 """Runs starts on Dask distributed, each worker on its own cores or GPU."""
 
+import functools
 import logging
 import os
 import subprocess
@@ -16,11 +17,11 @@ from prefect_dask import DaskTaskRunner
 
 from rainscale.config import Config
 from rainscale.config.unattended import WatchConfig
-from rainscale.core.logs import configure_logs, log
+from rainscale.core.logs import configure_logs, log, logs_are_json
 from rainscale.errors import InputError, RainscaleError
 from rainscale.operations.poll import Job, give_up
 from rainscale.operations.summary import Result
-from rainscale_flows.log_routing import logs_are_json, route_logs
+from rainscale_flows.log_routing import route_logs
 from rainscale_flows.tasks import FailedStartError, as_task, publish, results_of
 
 
@@ -88,11 +89,19 @@ def share_of_cores(worker: str, slots: Mapping[str, int], cores: int) -> int:
 def publish_on_worker(config: Config, job: Job, json_logs: bool) -> list[Result]:
     configure_logs(json_lines=json_logs)
     route_logs()
-    threads = config.runtime.threads or share_of_cores(
-        distributed.get_worker().address, distributed.get_client().nthreads(), CPU_COUNT
-    )
+    threads = _settle_threads(config.runtime.threads)
     runtime = config.runtime.model_copy(update={"threads": threads})
     return publish(config.model_copy(update={"runtime": runtime}), job)
+
+
+@functools.cache
+def _settle_threads(configured: int | None) -> int:
+    """Once for each process, or losing a neighbour would make it load its models again."""
+    worker, client = distributed.get_worker(), distributed.get_client()
+    threads = configured or share_of_cores(worker.address, client.nthreads(), CPU_COUNT)
+    gpu = os.environ.get("CUDA_VISIBLE_DEVICES")
+    log.info("Worker ready", process=os.getpid(), threads=threads, **({"gpu": gpu} if gpu else {}))
+    return threads
 
 
 def publish_on_dask(

@@ -9,6 +9,7 @@ from prefect import flow
 from prefect.artifacts import create_markdown_artifact
 from prefect.context import FlowRunContext
 from prefect.events import emit_event
+from prefect.runtime import deployment
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from rainscale import load_config
@@ -17,7 +18,6 @@ from rainscale.core.logs import log, progress
 from rainscale.errors import RainscaleError
 from rainscale.operations import hindcasts, poll
 from rainscale.operations.notify import Notifier, report_breakdown
-from rainscale.operations.skill import update_skill
 from rainscale.operations.summary import FailedRunError, Result, Summary
 from rainscale_flows.log_routing import route_logs
 from rainscale_flows.tasks import publish_here
@@ -25,6 +25,9 @@ from rainscale_flows.tasks import publish_here
 # Each has waited out its retries, so more would only fail as slowly.
 _OUTAGES_TO_GIVE_UP = 3
 _LOG_EVERY_SECONDS = 60
+
+# Each served run is a new process, which meets rainscale first by importing this module.
+route_logs()
 
 
 def _tell_of_crash(flow: Any, flow_run: Any, state: Any) -> None:
@@ -76,6 +79,9 @@ def backfill_flow(
 @flow(name="rainscale-verify", persist_result=False, on_crashed=[_tell_of_crash])
 def verify_flow(config_path: str) -> str:
     """Scores the published forecasts again, if they or the observations have changed."""
+    # Imported here, or every watch would pay for the plotting libraries.
+    from rainscale.operations.skill import update_skill
+
     with _reporting("rainscale-verify", config_path) as config:
         message = update_skill(config)
     log.info(message)
@@ -86,13 +92,15 @@ def verify_flow(config_path: str) -> str:
 @contextmanager
 def _reporting(name: str, config_path: str) -> Iterator[Config]:
     """Nobody watches these runs, so a fault that ends one is sent everywhere that it can be."""
-    route_logs()
     config = None
     try:
         config = load_config(config_path)
         yield config
     except Exception as error:
         cause = str(error) if isinstance(error, RainscaleError) else f"Unexpected {error!r}"
+        # A command reports its own error. A served run has only the log.
+        if deployment.id:
+            log.error(cause)
         if config:
             report_breakdown(config, cause)
         _leave_artifact(name, "The run failed.", [cause])
@@ -113,6 +121,9 @@ def _gather(
             for result in of_start:
                 summary.add(result)
                 summary.not_tried -= 1
+                if result.cause:
+                    report = log.warning if result.state == "failed" else log.info
+                    report(result.cause, state=result.state, method=result.method)
                 tell(result)
             advance(1)
             if (now := time.monotonic()) - logged > _LOG_EVERY_SECONDS:

@@ -3,9 +3,7 @@
 import logging
 import os
 
-import structlog
-
-from rainscale.core.logs import _processors, configure_logs, log
+from rainscale.core.logs import configure_logs, log, logs_are_json
 from rainscale.errors import RainscaleError
 
 _JSON_VARIABLE = "_RAINSCALE_JSON_LOGS"
@@ -21,10 +19,6 @@ class Forwarder(logging.Handler):
             return
         cause = {"cause": repr(error)} if error else {}
         log.log(min(record.levelno, logging.ERROR), message, source=record.name, **cause)
-
-
-def logs_are_json() -> bool:
-    return isinstance(_processors[-1], structlog.processors.JSONRenderer)
 
 
 def route_logs() -> None:

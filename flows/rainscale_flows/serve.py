@@ -1,8 +1,11 @@
 """Serves the watch and verify flows on their schedules."""
 
 import asyncio
+import multiprocessing
+import os
 import re
 import signal
+import threading
 from datetime import UTC, datetime
 from typing import Any
 from uuid import UUID
@@ -15,6 +18,7 @@ from rainscale.operations.notify import report_breakdown
 from rainscale_flows.orchestration import prefect_server
 
 _PAGE = 200
+_SECONDS_TO_STOP = 45
 
 
 def serve(
@@ -114,5 +118,18 @@ async def _run_until_stopped(runners: list[Any], crons: dict[str, str]) -> None:
     await asyncio.wait([stopping, *serving], return_when=asyncio.FIRST_COMPLETED)
     log.info("Stopping")
     stopping.cancel()
-    await asyncio.gather(*(runner.astop() for runner in runners if runner.started))
-    await asyncio.gather(*serving)
+    deadline = threading.Timer(_SECONDS_TO_STOP, _leave_at_once)
+    deadline.start()
+    try:
+        await asyncio.gather(*(runner.astop() for runner in runners if runner.started))
+        await asyncio.gather(*serving)
+    finally:
+        deadline.cancel()
+
+
+def _leave_at_once() -> None:
+    """With its server gone, Prefect tries for minutes to record the stop. The store is safe."""
+    log.error("Prefect did not stop in time. Check its server.")
+    for child in multiprocessing.active_children():
+        child.kill()
+    os._exit(1)

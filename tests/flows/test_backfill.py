@@ -7,6 +7,7 @@ from datetime import date
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import yaml
 from filelock import FileLock
@@ -29,15 +30,20 @@ def count_published(site):
 def test_two_workers_lose_one_and_still_match_a_serial_run(site, prefect, tmp_path):
     serial = Installation(shutil.copytree(site.folder, tmp_path / "serial"))
     arguments = ("backfill", "--years", "2000-2002", "--workers", 2, "--json", "--log-format=json")
+
+    def logged(event):
+        lines = map(json.loads, (tmp_path / "log").read_text().split("\n")[:-1])
+        return [line for line in lines if line["event"] == event]
+
     # Two GPUs are named, though there may be none, to see that each worker is given its own.
     environment = os.environ | {"CUDA_VISIBLE_DEVICES": "3,5"}
     with background(tmp_path / "log", *arguments, cwd=site.folder, env=environment) as process:
-        wait_until(lambda: count_published(site) >= 2, 300, "the first starts")
+        wait_until(lambda: count_published(site) and len(logged("Worker ready")) == 2, 300, "work")
         # With the store's lock held, nothing can finish, so the worker dies with a start in hand.
         with FileLock(site.folder / "store/.lock"):
             assert count_published(site) < len(SPEC.inits) - 2
-            workers = [c for c in process.children() if "spawn_main" in " ".join(c.cmdline())]
-            assert sorted(w.environ()["CUDA_VISIBLE_DEVICES"] for w in workers) == ["3", "5"]
+            ready = logged("Worker ready")
+            workers = [psutil.Process(line["process"]) for line in ready]
             workers[0].kill()
         summary = json.loads(process.communicate(timeout=400)[0])
         assert process.returncode == 0
@@ -47,9 +53,10 @@ def test_two_workers_lose_one_and_still_match_a_serial_run(site, prefect, tmp_pa
         rainscale.run(serial.config, init)
         assert_whole(site.store, manifests[init])
         np.testing.assert_array_equal(site.values(init), serial.values(init))
-    lines = [json.loads(line) for line in (tmp_path / "log").read_text().splitlines()]
+    assert sorted(line["gpu"] for line in ready) == ["3", "5"]
+    assert all(line["threads"] <= max(1, os.cpu_count() // 2) for line in ready)
     # Once for each worker, and for the one that replaced the dead one.
-    assert 1 <= sum(line["event"] == "Loaded model" for line in lines) <= 3
+    assert 1 <= len(logged("Loaded model")) <= 3
     wait_until(lambda: all(map(has_ended, workers)), 60, "the workers to end")
 
 

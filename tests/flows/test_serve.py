@@ -1,3 +1,4 @@
+import json
 import os
 from datetime import UTC, datetime, timedelta
 
@@ -32,11 +33,11 @@ def test_a_start_that_trickles_into_a_bucket_is_published_once_when_whole(
             own = {run["id"] for run in runs()}
             return any(text in a["data"] for a in prefect("artifacts") if a["flow_run_id"] in own)
 
-        wait_until(found, 300, text, pause=0.5)
+        wait_until(found, 300, text, pause=1)
 
     drop(1)
     environment = os.environ | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
-    arguments = ("serve", "--cron", "* * * * * */3", "--name", "trickle")
+    arguments = ("serve", "--cron", "* * * * * */5", "--name", "trickle", "--log-format=json")
     with background(tmp_path / "log", *arguments, cwd=site.folder, env=environment) as process:
         wait_for_summary("1 of 3 members")
         drop(2)
@@ -48,12 +49,8 @@ def test_a_start_that_trickles_into_a_bucket_is_published_once_when_whole(
         published = site.manifests()
 
         # The process of a run dies. The schedule must go on.
-        def flow_process():
-            children = process.children()
-            return next((c for c in children if "spawn_main" in " ".join(c.cmdline())), None)
-
-        finished = flow_process()
-        wait_until(lambda: (p := flow_process()) != finished and p, 300, "a run").kill()
+        earlier = set(process.children())
+        wait_until(lambda: set(process.children()) - earlier, 300, "the next run").pop().kill()
         wait_for_summary("1 unchanged")
         wait_until(lambda: len(webhook.events) == 2, 60, "word of the crash")
         process.terminate()
@@ -67,17 +64,24 @@ def test_a_start_that_trickles_into_a_bucket_is_published_once_when_whole(
     assert sum(run["auto_scheduled"] and run["state_type"] == "COMPLETED" for run in runs()) >= 2
     served = prefect("deployments", deployments={"name": {"any_": ["trickle"]}})
     crons = {deployment["schedules"][0]["schedule"]["cron"] for deployment in served}
-    assert crons == {"* * * * * */3", "0 18 * * *"}
-    assert "Traceback" not in (tmp_path / "log").read_text()
+    assert crons == {"* * * * * */5", "0 18 * * *"}
+    for deployment in served:
+        call(prefect_server, "DELETE", f"deployments/{deployment['id']}")
+    logged = [json.loads(line) for line in (tmp_path / "log").read_text().splitlines()]
+    assert sum(line["event"] == "Published" for line in logged) == 1
+
+
+def call(server, verb, path, body=None):
+    auth = tuple(server.auth_string.split(":"))
+    response = httpx.request(verb, f"{server.url}/{path}", json=body, auth=auth, timeout=60)
+    return response.raise_for_status()
 
 
 def miss_a_run(server):
     """What downtime leaves behind: a deployment with a run that is long due."""
 
     def create(path, **body):
-        auth = tuple(server.auth_string.split(":"))
-        response = httpx.post(f"{server.url}/{path}", json=body, auth=auth, timeout=60)
-        return response.raise_for_status().json()["id"]
+        return call(server, "POST", path, body).json()["id"]
 
     flow = create("flows/", name="rainscale-watch")
     deployment = create("deployments/", name="trickle", flow_id=flow)

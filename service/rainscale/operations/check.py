@@ -17,7 +17,7 @@ from rainscale.core.dates import format_years
 from rainscale.core.logs import track
 from rainscale.errors import ConflictError, InputError, RainscaleError, StorageError
 from rainscale.ingest import open_forecasts, open_observations
-from rainscale.methods.runtime import provider_for
+from rainscale.methods.runtime import choose_provider
 from rainscale.operations.models import current_model, load_method
 from rainscale.operations.starts import newest_complete_start
 from rainscale.publish.manifest import forecast_folder, read_manifest, stored_starts
@@ -51,7 +51,7 @@ def check(config: Config, *, everything: bool = False) -> list[Finding]:
             _try("scratch disk", _scratch),
             _try("forecasts", partial(_forecasts, config)),
             _try("observations", partial(_observations, config)),
-            _try("device", lambda: f"Networks run on {provider_for(config.runtime)}."),
+            _try("device", lambda: f"Networks run on {choose_provider(config.runtime.device)}."),
         ]
         if usable.state != "failed":
             findings += [_try(f"model {m}", partial(_model, config, m)) for m in config.methods]

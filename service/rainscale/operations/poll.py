@@ -50,6 +50,8 @@ def plan(
     """The work, newest start first, from listings alone: no forecast file is opened."""
     store = open_store(config.store)
     listing = open_forecasts(config.forecast).listing()
+    if not listing:
+        log.warning(f"No file fits {config.forecast.path} yet. If one should, mend forecast.path.")
     listing = {init: entries for init, entries in listing.items() if wanted(init)}
     published = {method: publications(store, method, save=True) for method in methods}
     failed = {method: read_failures(store, method) for method in methods}

@@ -1,0 +1,100 @@
+"""The image and deploy files, checked offline. Nothing here builds an image."""
+
+import json
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer
+import yaml
+
+from rainscale.core.logs import configure_logs
+from rainscale_flows.cli import app
+
+ROOT = Path(__file__).parents[2]
+DOCKERFILE = (ROOT / "Dockerfile").read_text()
+COMPOSE = sorted(ROOT.glob("deploy/compose/*.yaml"))
+KUBERNETES = sorted(ROOT.glob("deploy/kubernetes/*.yaml"))
+SERVICES = yaml.safe_load((ROOT / "deploy/compose/compose.yaml").read_text())["services"]
+PODS = [
+    resource["spec"]["template"]["spec"]
+    for path in KUBERNETES
+    for resource in yaml.safe_load_all(path.read_text())
+    if resource["kind"] in ("Deployment", "Job")
+]
+
+
+@pytest.mark.parametrize(
+    ("tool", "files", "fault"),
+    [
+        (["hadolint"], [ROOT / "Dockerfile"], ("python:3.11-slim-bookworm", "python")),
+        (
+            ["check-jsonschema", "--builtin-schema", "vendor.compose-spec"],
+            COMPOSE,
+            ("capabilities:", "capability:"),
+        ),
+        (["kubernetes-validate", "--strict"], KUBERNETES, ("backoffLimit", "backOffLimit")),
+    ],
+)
+def test_the_files_pass_a_validator_that_can_fail(tool, files, fault, tmp_path):
+    def validate(*paths):
+        program = Path(sys.executable).with_name(tool[0])
+        return subprocess.run([program, *tool[1:], *paths], capture_output=True, text=True)
+
+    result = validate(*files)
+    assert result.returncode == 0, result.stdout + result.stderr
+    spoilt = tmp_path / files[0].name
+    spoilt.write_text(files[0].read_text().replace(*fault))
+    assert validate(spoilt).returncode != 0
+
+
+def test_the_image_is_built_from_all_that_the_wheel_needs_and_is_not_root():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    wheel = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+    copied = {
+        n for names in re.findall(r"(?m)^COPY (\w.*) \S+$", DOCKERFILE) for n in names.split()
+    }
+    assert {project["project"]["readme"], *(path.split("/")[0] for path in wheel)} <= copied
+    assert copied == set(re.findall(r"(?m)^!(.+)$", (ROOT / ".dockerignore").read_text()))
+    operating, training = (set(e.split(",")) for e in re.findall(r'"\.\[(.+)\]"', DOCKERFILE))
+    assert training - operating == {"train"}
+    assert training <= set(project["project"]["optional-dependencies"])
+    assert re.findall(r"(?m)^USER (.+)$", DOCKERFILE) == ["10001"]
+
+
+def test_compose_publishes_only_on_loopback_and_has_no_default_secret():
+    ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
+    assert [port.split(":")[0] for port in ports] == ["127.0.0.1"] * 2
+    secrets = [
+        value
+        for service in SERVICES.values()
+        for name, value in service["environment"].items()
+        if re.search("PASSWORD|KEY|AUTH", name)
+    ]
+    required = {re.fullmatch(r"\$\{(\w+):\?.*\}", value)[1] for value in secrets}
+    example = (ROOT / "deploy/compose/env.example").read_text().splitlines()
+    assert len(required) == 4
+    assert {f"{name}=" for name in required} <= set(example)
+
+
+def test_pods_are_not_root_and_dask_always_needs_its_certificate():
+    assert len(PODS) == 4
+    for pod in PODS:
+        (container,) = pod["containers"]
+        assert pod["securityContext"]["runAsNonRoot"]
+        needs_tls = {"configMapRef": {"name": "dask-tls-paths"}} in container["envFrom"]
+        assert needs_tls == (container["name"] != "worker")
+
+
+def test_the_deployed_commands_are_ones_that_rainscale_takes():
+    containers = [pod["containers"][0] for pod in PODS]
+    commands = [container["args"] for container in containers if "command" not in container]
+    commands += [SERVICES["worker"]["command"], json.loads(DOCKERFILE.rpartition("CMD ")[2])]
+    known = typer.main.get_command(app).commands
+    # Parsing --log-format acts on it, so the form is put back afterwards.
+    parsed = [known[name].make_context(name, arguments) for name, *arguments in commands]
+    configure_logs(json_lines=False)
+    assert sorted(context.info_name for context in parsed) == ["backfill", *["serve"] * 3]
