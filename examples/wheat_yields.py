@@ -71,11 +71,15 @@ def main(folder: Path) -> None:
         yields, ripe = np.array(runs).T
         listed = " ".join(f"{value:.2f}" for value in yields)
         print(f"{site['name']}: {listed} t/ha; {ripe.sum():.0f} of {ripe.size} ripened")
-        axes.plot(yields, np.full(yields.size, row), "o", color="C0", alpha=0.6)
+        fill = ["C0" if each else "none" for each in ripe]
+        axes.scatter(yields, np.full(yields.size, row), facecolors=fill, edgecolors="C0")
         axes.plot(np.median(yields), row, "|", color="black", markersize=24)
     names = [site["name"] for site in export["sites"]]
     axes.set_yticks(range(len(names)), names, parse_math=False)
-    axes.set(xlabel="Grain (t/ha): each member, and their median", ylim=(len(names) - 0.5, -0.5))
+    axes.set(
+        xlabel="Grain (t/ha): each member (hollow if unripe), and their median",
+        ylim=(len(names) - 0.5, -0.5),
+    )
     axes.set_title(f"WOFOST wheat emerging on {emergence}, {export['method']} forecast")
     figure.savefig(folder / "yields.png", dpi=120)
     print(f"Plot: {folder / 'yields.png'}")

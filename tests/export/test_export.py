@@ -1,3 +1,4 @@
+import io
 import json
 from datetime import date
 from pathlib import Path
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 from rainscale.config import read_config
+from rainscale.core.grid import Grid
 from rainscale.errors import InputError
 from rainscale.export.plot import other_years
 from rainscale.operations.export import export
@@ -122,7 +124,7 @@ def test_a_site_does_not_depend_on_the_others_but_does_on_the_seed(farm, tmp_pat
 
 def test_a_domain_across_180_degrees(tmp_path):
     farm = Farm.build(tmp_path)
-    grid = type(GRID)(GRID.lat, GRID.lon + 32)
+    grid = Grid(GRID.lat, GRID.lon + 32)
     publish_values(tmp_path / "store", "qm", INIT, grid, farm.rain)
     result = farm.export("csv", tmp_path, ["Taveuni,-35,-179.5"])
     assert result.sites[0].cell.lon == -179.5
@@ -130,8 +132,6 @@ def test_a_domain_across_180_degrees(tmp_path):
 
 
 def test_only_the_chunks_of_the_sites_are_read(farm, tmp_path, monkeypatch):
-    import io
-
     fetched = []
 
     class Counting(io.FileIO):

@@ -56,9 +56,10 @@ def test_a_wrong_row_gets_a_message(tmp_path, rows, message):
 
 
 def test_a_name_in_another_script_is_kept_or_its_code_page_refused(tmp_path):
-    text = "name,lat,lon\n" + "Краснодар" + ",45,39"
+    name = "Краснодар"
+    text = f"name,lat,lon\n{name},45,39"
     for encoding in ("utf-8", "utf-8-sig", "utf-16"):
-        assert read(tmp_path, text.encode(encoding))[0].name == "Краснодар"
+        assert read(tmp_path, text.encode(encoding))[0].name == name
     with pytest.raises(InputError, match=r"line 2.*CSV UTF-8"):
         read(tmp_path, text.encode("cp1251"))
 

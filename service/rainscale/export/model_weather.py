@@ -33,7 +33,7 @@ class ModelSeries:
     def corrected(self, name: str, days: np.ndarray, history: History) -> np.ndarray:
         """Give the model's climate the mean and spread that the history has in each season."""
         outside = (history.days < days[0]) | (history.days > days[-1])
-        sums = seasonal_sums(history.days[outside], history.values[name][outside])
+        sums = seasonal_sums(day_of_year(history.days[outside]), history.values[name][outside])
         season = day_of_year(days)
         mean, spread = (moment[season] for moment in seasonal_moments(sums))
         if np.isnan(mean).any():
@@ -88,4 +88,5 @@ def _at_sites(ensemble: Ensemble, sites: Sequence[Site]) -> dict[str, np.ndarray
 
 
 def _sums(days: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.stack([seasonal_sums(days, site.astype(np.float64)) for site in values])
+    season = day_of_year(days)
+    return np.stack([seasonal_sums(season, site.astype(np.float64)) for site in values])

@@ -24,10 +24,10 @@ _DRY, _WET, _EITHER = 0, 1, 2
 _PERSISTENT = ("tmax", "tmin", "radiation")
 
 
-def seasonal_sums(days: np.ndarray, values: np.ndarray) -> np.ndarray:
+def seasonal_sums(season: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The count, sum and sum of squares of the known values on each day of the year."""
     known = ~np.isnan(values)
-    season, values = np.broadcast_to(day_of_year(days), values.shape)[known], values[known]
+    season, values = np.broadcast_to(season, values.shape)[known], values[known]
     weights = (None, values, values * values)
     return np.stack([np.bincount(season, weight, DAYS_IN_YEAR) for weight in weights])
 
@@ -55,7 +55,7 @@ class Resampler:
         for column, name in enumerate(_PERSISTENT):
             if name in names:
                 values = np.where(self._usable, history.values[name], np.nan)
-                mean, spread = seasonal_moments(seasonal_sums(history.days, values))
+                mean, spread = seasonal_moments(seasonal_sums(self._season, values))
                 self._anomalies[:, column] = (values - mean[self._season]) / spread[self._season]
         # Each state's days in order of season, three times over, so that a window is one slice.
         pools, keys = [], []

@@ -215,6 +215,9 @@ def _add_model(weather: SiteWeather, request: Request) -> None:
     unforecast = future.days.size - days.size
     source = np.where(future.days < days[0], "resampled", "forecast")
     for name, series in inputs.model.items():
+        if unforecast and name not in before:
+            weather.warnings.append(f"The model's {name} is left out: it begins after the start.")
+            continue
         values = series.values.astype(np.float64)
         if history and name in history.values:
             values = series.corrected(name, days, history)
@@ -230,12 +233,9 @@ def _add_model(weather: SiteWeather, request: Request) -> None:
         if name == "radiation":
             top = physics.sunlight(days, inputs.site.lat)[0]
             values = np.clip(values, 0.03 * top, 0.85 * top)
-        if name in before:
-            future.put(name, np.hstack([before[name][:, :unforecast], values]), source)
-        elif not unforecast:
-            future.put(name, values, source)
-        else:
-            weather.warnings[-1] = f"The forecast's {name} is left out: it begins after the start."
+        if unforecast:
+            values = np.hstack([before[name][:, :unforecast], values])
+        future.put(name, values, source)
     now = future.values
     if "tmax" in now and "tmin" in now:
         # Corrected one at a time, the two can cross.

@@ -9,7 +9,7 @@ from rainscale.synthetic.spec import ArchiveSpec
 from rainscale.synthetic.world import Terrain, days_of, observed_rain, winter
 
 # Each site's place, as shares of the way north and east across the target.
-_SITES = {"Plains": (0.75, 0.25), "Slopes": (0.55, 0.5), "Coast": (0.2, 0.35)}
+_SITES = {"Plains": (0.75, 0.25), "Slopes": (0.55, 0.5), "Coast": (0.13, 0.22)}
 _HISTORY_YEARS = 15
 _HEADING = "date,rain (mm),tmax (C),tmin (C),radiation (MJ/m2),vp (kPa),wind (m/s)"
 
