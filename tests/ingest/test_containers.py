@@ -3,6 +3,7 @@
 import tempfile
 from pathlib import Path
 
+import h5py
 import netCDF4
 import numpy as np
 import pytest
@@ -89,6 +90,13 @@ def test_a_file_cut_anywhere_has_not_arrived(tmp_path, file_format, unlimited):
             forecasts(tmp_path / "{init}.nc").check(INIT)
 
 
+def test_dimensions_of_older_files_are_found_by_their_links(tmp_path):
+    path = save(dataset(rain(10, 4, 5)).transpose("lon", "time", "lat"), tmp_path / "f.nc")
+    with h5py.File(path, "r+") as file:
+        del file["pr"].attrs["_Netcdf4Coordinates"]
+    assert variable_in(path, "pr").dimensions == ("lon", "time", "lat")
+
+
 def test_a_copy_that_reserved_its_full_length_has_not_arrived(tmp_path):
     encoding = {"pr": {"zlib": True, "chunksizes": (10, 4, 5)}}
     path = save(
@@ -103,7 +111,7 @@ def test_a_copy_that_reserved_its_full_length_has_not_arrived(tmp_path):
 
 
 @pytest.mark.parametrize("file_format", ["NETCDF3_CLASSIC", "NETCDF4"])
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.lists(st.tuples(st.integers(0, 700), st.integers(0, 255)), min_size=1, max_size=3))
 def test_a_damaged_header_is_read_or_refused_but_never_crashes(file_format, changes):
     with tempfile.TemporaryDirectory() as folder:

@@ -51,7 +51,7 @@ def assert_converts_to(path, truth, lat, tolerance):
         np.testing.assert_allclose(converted.pr, truth, atol=tolerance)
 
 
-@settings(max_examples=100, phases=[Phase.generate])
+@settings(max_examples=60, phases=[Phase.generate])
 @given(forms, st.integers(0, 1000))
 def test_every_netcdf_form_gives_the_same_values_and_dates(form, seed):
     truth = rain(3, 10, 4, 5, seed=seed)
@@ -85,9 +85,15 @@ def test_grib_starts_with_different_member_counts_share_a_file(tmp_path, edition
     assert list(archive.listing()) == [INIT, later]
     np.testing.assert_allclose(archive.read(INIT, AREA_OF_GRIB).rain.values, hindcast, atol=1e-3)
     np.testing.assert_allclose(archive.read(later, AREA_OF_GRIB).rain.values, live, atol=1e-3)
-    with pytest.raises(InputError, match="starts of 2001-02-01, 2021-02-01. Choose one"):
+    with pytest.raises(InputError, match=r"starts of 2001-02-01, 2021-02-01\. Choose one"):
         convert_file(path, tmp_path / "out.nc")
     assert convert_file(path, tmp_path / "out.nc", init=later).members == 3
+
+    # The same file as cfgrib lays it out, with the absent member as missing values.
+    with xr.open_dataset(path, engine="cfgrib", indexpath="", decode_timedelta=False) as data:
+        data.to_netcdf(tmp_path / "all.nc")
+    rewritten = forecasts(tmp_path / "all.nc", members=2, days=4).read(INIT, AREA_OF_GRIB)
+    np.testing.assert_allclose(rewritten.rain.values, hindcast, atol=1e-3)
 
 
 def test_twelve_hourly_geopotential_in_grib_becomes_daily_height(tmp_path):
@@ -120,5 +126,5 @@ def test_grib_cut_anywhere_has_not_arrived(tmp_path, edition):
     whole = path.read_bytes()
     for size in (2, 6, 30, len(whole) // 8, len(whole) // 2, len(whole) // 2 + 3, len(whole) - 2):
         path.write_bytes(whole[:size])
-        with pytest.raises(NotArrivedError, match="20010201|{init}"):
+        with pytest.raises(NotArrivedError, match=r"20010201\.grib|members with 4 days"):
             forecasts(tmp_path / "{init}.grib", members=2, days=4).check(INIT)

@@ -7,6 +7,7 @@ import xarray as xr
 from rainscale.config.sources import DomainConfig, ObservationsConfig
 from rainscale.errors import InputError
 from rainscale.ingest import observed_grid, record
+from rainscale.operations.inputs import convert_file
 from rainscale.storage import open_store
 from tests.support.inputs import (
     AREA,
@@ -20,6 +21,7 @@ from tests.support.inputs import (
     rain,
     save,
     with_bounds,
+    write_grib,
 )
 
 HOURS = rain(96, 4, 5) / 8
@@ -40,7 +42,7 @@ def write_barra_v1(folder, hours=HOURS, bounds=True, only=None):
             forecast_period=("time", np.arange(6) + 4.5, {"units": "hours"}),
         )
         data = with_bounds(data, 0.5, 0.5) if bounds else data
-        name = f"{run.item():%Y/%m}/accum_prcp-fc-spec-PT1H-BARRA_R-v1-{run.item():%Y%m%dT%H}00Z.sub.nc"
+        name = f"{run.item():%Y/%m/accum_prcp-fc-spec-PT1H-BARRA_R-v1-%Y%m%dT%H00Z.sub.nc}"
         save(data.rename(lat="latitude", lon="longitude"), folder / name)
 
 
@@ -150,6 +152,21 @@ def test_era5_hours_end_at_their_stamp(tmp_path, layout):
     observed = observations(save(data.isel(lat=slice(None, None, -1)), tmp_path / "era5.nc"))
     np.testing.assert_array_equal(observed.days, DAYS)
     np.testing.assert_allclose(observed.read(DAYS), DAILY, rtol=1e-5)
+
+
+def test_era5_in_grib_is_short_forecasts_laid_end_to_end(tmp_path):
+    fields = []
+    for hour in range(6, 90):
+        runs, step = divmod(hour - 6, 12)
+        days, begins = divmod(6 + 12 * runs, 24)
+        keys = {"paramId": 228, "dataDate": 20010201 + days, "dataTime": 100 * begins}
+        steps = {"stepType": "accum", "stepRange": f"{step}-{step + 1}"}
+        fields.append((keys | steps, HOURS[hour] / 1000))
+    path = write_grib(tmp_path / "era5.grib", fields, edition=1, lat=np.arange(4.0))
+    observed = observations(path)
+    np.testing.assert_array_equal(observed.days, DAYS[1:3])
+    np.testing.assert_allclose(observed.read(observed.days), DAILY[1:3], atol=1e-3)
+    assert convert_file(path, tmp_path / "out.nc").days == 2
 
 
 def test_e_obs_and_files_of_one_day(tmp_path):

@@ -156,7 +156,7 @@ class Axes:
                 values.shape[axis], -1 if values.size else 1
             )
             if values.ndim == 1 or np.ptp(lines, axis=1).max(initial=0) <= TOLERANCE_DEGREES:
-                line, narrow = lines[:, 0], lines[:, 0].astype(np.float32)
+                line, narrow = lines[:, 0], lines[:, 0].clip(-1e9, 1e9).astype(np.float32)
                 # A float32 that reads as 356.4 was meant as 356.4, not 356.399994.
                 meant = narrow.astype(str).astype(float) if (narrow == line).all() else line
                 return dimension, meant

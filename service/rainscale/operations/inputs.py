@@ -17,10 +17,10 @@ from rainscale.errors import InputError, StorageError
 from rainscale.ingest.containers.base import nothing_to_wait_for
 from rainscale.ingest.describe import FileSummary, describe_file
 from rainscale.ingest.single import Contents, rain_in
-from rainscale.publish.netcdf import TIME_UNITS, write_grid
+from rainscale.publish.netcdf import new_dataset, write_grid, write_time
 from rainscale.storage import is_remote, locate
 
-FORMAT = 1
+_ATTRIBUTES = {"title": "Daily rainfall as it is read", "history": f"Converted by {SOFTWARE}"}
 _VALUES_IN_A_CHUNK = 1 << 16
 
 
@@ -63,6 +63,11 @@ def convert_file(
         draft = Path(folder) / "rain.nc"
         try:
             mean = _write(draft, rain)
+        except MemoryError:
+            raise InputError(
+                f"{rain.url}: a day of its {rain.grid} does not fit in memory. Cut it to the "
+                "region that you need."
+            ) from None
         except (OSError, RuntimeError) as error:
             raise StorageError(
                 f"Cannot write {draft}: {error}. Free some space, or point TMPDIR at a larger disk."
@@ -80,7 +85,7 @@ def _write(path: Path, rain: Contents) -> float:
     """Returns the mean of the values written."""
     total, count = 0.0, 0
     with NETCDF_LOCK:
-        dataset = netCDF4.Dataset(path, "w")
+        dataset = new_dataset(path, _ATTRIBUTES)
         variable = _lay_out(dataset, rain)
     try:
         with progress("Converting", len(rain.labels) * rain.days.size) as advance:
@@ -97,26 +102,11 @@ def _write(path: Path, rain: Contents) -> float:
 
 
 def _lay_out(dataset: netCDF4.Dataset, rain: Contents) -> netCDF4.Variable:
-    dataset.Conventions = "CF-1.11"
-    dataset.title = "Daily rainfall as rainscale reads it"
-    dataset.history = f"Converted by {SOFTWARE}"
-    dataset.rainscale_format = np.int32(FORMAT)
-    for name, size in (("realization", len(rain.labels)), ("time", rain.days.size), ("bnds", 2)):
-        dataset.createDimension(name, size)
-    days = rain.days.astype(np.float64)
-    clock = {"units": TIME_UNITS, "calendar": "standard", "units_metadata": "leap_seconds: none"}
-    coordinates = {
-        "realization": (np.arange(1, len(rain.labels) + 1, dtype=np.int32), {"units": "1"}),
-        "time": (days, clock | {"axis": "T", "bounds": "time_bnds"}),
-    }
-    if rain.init:
-        start = np.array(rain.init, "datetime64[D]").astype(np.float64)
-        coordinates["forecast_reference_time"] = (start, clock)
-    for name, (values, attributes) in coordinates.items():
-        coordinate = dataset.createVariable(name, values.dtype, (name,) * values.ndim)
-        coordinate.setncatts({"standard_name": name, "long_name": name, **attributes})
-        coordinate[...] = values
-    dataset.createVariable("time_bnds", "f8", ("time", "bnds"))[:] = days[:, None] + [0, 1]
+    dataset.createDimension("realization", len(rain.labels))
+    members = dataset.createVariable("realization", "i4", ("realization",))
+    members.setncatts({"standard_name": "realization", "long_name": "member", "units": "1"})
+    members[:] = np.arange(1, len(rain.labels) + 1)
+    days = write_time(dataset, rain.days, rain.days + 1)
     write_grid(dataset, rain.grid)
     depth = min(max(1, _VALUES_IN_A_CHUNK // rain.grid.size), days.size)
     variable = dataset.createVariable(
@@ -134,5 +124,9 @@ def _lay_out(dataset: netCDF4.Dataset, rain: Contents) -> netCDF4.Variable:
     variable.cell_methods = "time: mean"
     variable.grid_mapping = "crs"
     if rain.init:
-        variable.coordinates = "forecast_reference_time"
+        variable.coordinates = name = "forecast_reference_time"
+        start = dataset.createVariable(name, "f8")
+        clock = {k: dataset["time"].getncattr(k) for k in ("units", "calendar", "units_metadata")}
+        start.setncatts({"standard_name": name, "long_name": "start", **clock})
+        start[...] = np.datetime64(rain.init).astype(np.int64)
     return variable

@@ -52,7 +52,7 @@ def _codes(url: str) -> Iterator[Any]:
             yield eccodes
         except (eccodes.PrematureEndOfFileError, eccodes.WrongLengthError):
             raise cut_short(url, "its last GRIB message is cut off") from None
-        except eccodes.CodesInternalError as error:
+        except (eccodes.CodesInternalError, ValueError) as error:
             raise damaged(url, f"a GRIB message cannot be read ({error})") from None
 
 
@@ -143,7 +143,7 @@ def _variables(url: str, number: int, group: dict[str, Any]) -> list[Variable]:
         wanted = take(places, index[:-2])
 
         def place(position: tuple[int, ...], data: memoryview) -> None:
-            field = _decode(url, bytes(data)).reshape(shape[-2:], order=group["order"])
+            field = _decode(url, bytes(data), shape[-2:], group["order"])
             result[position] = take(field, index[-2:])
 
         held = map(tuple, np.argwhere(wanted[..., 1]))
@@ -169,12 +169,12 @@ def _variables(url: str, number: int, group: dict[str, Any]) -> list[Variable]:
     ]
 
 
-def _decode(url: str, data: bytes) -> np.ndarray:
+def _decode(url: str, data: bytes, shape: tuple[int, ...], order: str) -> np.ndarray:
     with _codes(url) as codes:
         message = codes.codes_new_from_message(data)
         try:
             codes.codes_set_double(message, "missingValue", _MISSING)
-            values = codes.codes_get_values(message)
+            values = codes.codes_get_values(message).reshape(shape, order=order)
         finally:
             codes.codes_release(message)
     return np.where(values == _MISSING, np.nan, values)

@@ -64,23 +64,24 @@ def open_hdf5(entry: Entry) -> Iterator[Container]:
     with _opened(entry.key) as file:
         names = [name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)]
         datasets = {name: item for name in names if isinstance(item := file[name], h5py.Dataset)}
-        scales = {dataset.id: name for name, dataset in datasets.items()}
+        numbered = {
+            int(np.ravel(dataset.attrs["_Netcdf4Dimid"])[0]): name
+            for name, dataset in datasets.items()
+            if "_Netcdf4Dimid" in dataset.attrs and "CLASS" in dataset.attrs
+        }
         variables = []
         for name, dataset in datasets.items():
             if dataset.dtype.kind not in "iuf" or dataset.shape is None:
                 continue
-            keys = set(dataset.attrs)
-            attributes = {key: _plain(dataset.attrs[key]) for key in keys & _ATTRIBUTES}
+            keys = _ATTRIBUTES.intersection(dataset.attrs)
+            attributes = {key: _plain(dataset.attrs[key]) for key in keys}
             if str(attributes.get("NAME")).startswith(_BARE_DIMENSION):
                 continue
             _check_size(dataset, entry)
-            links = dataset.attrs["DIMENSION_LIST"] if "DIMENSION_LIST" in keys else []
-            dimensions = [scales.get(file[link[0]].id) if len(link) else None for link in links]
-            dimensions += [None] * (dataset.ndim - len(dimensions))
             variables.append(
                 Variable(
                     name.removeprefix("_nc4_non_coord_"),
-                    tuple(d or (f"{name} {i}" if i else name) for i, d in enumerate(dimensions)),
+                    _dimensions(name, datasets, numbered),
                     dataset.shape,
                     attributes,
                     functools.partial(_load, dataset, entry.key),
@@ -88,6 +89,20 @@ def open_hdf5(entry: Entry) -> Iterator[Container]:
                 )
             )
         yield Container(entry.key, "NetCDF-4", variables)
+
+
+def _dimensions(
+    name: str, datasets: dict[str, h5py.Dataset], numbered: dict[int, str]
+) -> tuple[str, ...]:
+    dataset = datasets[name]
+    # Numbers come first: HDF5 can loop for ever on the damaged heap of a list of references.
+    found = [numbered.get(n) for n in np.ravel(dataset.attrs.get("_Netcdf4Coordinates", []))]
+    if len(found) != dataset.ndim or None in found:
+        scales = {other.id: own for own, other in datasets.items()}
+        links = dataset.attrs.get("DIMENSION_LIST", [()] * dataset.ndim)
+        found = [scales.get(dataset.file[link[0]].id) if len(link) else None for link in links]
+    # A coordinate is its own dimension, and links to none.
+    return tuple(own or (f"{name} {axis}" if axis else name) for axis, own in enumerate(found))
 
 
 def _plain(value: Any) -> Any:
