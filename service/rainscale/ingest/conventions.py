@@ -138,7 +138,7 @@ def stamp_in_forecast(
     gathered = bool(request.quantity.amounts)
     if step >= DAY and lead < DAY and (running or (gathered and (by_custom or first.by_lead))):
         # Nothing has fallen by step 0, so a first step that holds rain is the first day.
-        opening = sample(first, first.times[:, 0].argmin(keepdims=True))
+        opening = sample(first, first.times[:, 0].argmin(0, keepdims=True))
         packing = first.maps.variable.numbers("scale_factor").max(initial=0)
         empty = not (opening > 1e-3 + abs(packing * first.conversion.scale)).any()
         return "end" if empty and lead <= 0 else "start"

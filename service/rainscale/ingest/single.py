@@ -65,8 +65,8 @@ class Contents:
             if gaps.all() and (len(self.starts) < 2 or empty.all()):
                 raise without_values(self.url, self.request, label, self.days, gaps)
         if empty.any():
-            days = describe_days(self.days[empty.any(0)])
-            log.warning("Some days are missing", members=int(empty.any(1).sum()), days=days)
+            named = describe_days(self.days[empty.any(0)])
+            log.warning("Some days are missing", members=int(empty.any(1).sum()), days=named)
         refuse_too_dry(peak, int((~empty).sum()), self.request, self.url)
 
 

@@ -93,12 +93,12 @@ def _write(path: Path, rain: Contents) -> float:
                 with NETCDF_LOCK:
                     variable[member, days] = values
                 total += float(np.nansum(values, dtype=np.float64))
-                count += np.count_nonzero(~np.isnan(values))
+                count += int(np.count_nonzero(~np.isnan(values)))
                 advance(len(values))
     finally:
         with NETCDF_LOCK:
             dataset.close()
-    return total / int(count)
+    return total / count
 
 
 def _lay_out(dataset: netCDF4.Dataset, rain: Contents) -> netCDF4.Variable:
