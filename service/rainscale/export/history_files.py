@@ -155,6 +155,8 @@ def _consecutive(
     table: Table, days: np.ndarray, values: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Sort the rows, and make a missing day a row of NaN."""
+    if (np.diff(days.view(np.int64)) == 1).all():
+        return days, values
     every_day = np.arange(days.min(), days.max() + 1)
     positions = (days - every_day[0]).astype(np.int64)
     spread = {}

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 from pydantic_core import to_json
@@ -15,7 +16,7 @@ from rainscale.export.request import Export, ExportedSite, Needs, Request
 from rainscale.export.sites import Site
 from rainscale.export.weather import SiteInputs, SiteWeather, site_weather
 from rainscale.storage import Store
-from rainscale.storage.folder import explain_os_errors
+from rainscale.storage.folder import FolderStore, explain_os_errors
 
 TIDY = "csv"
 FORMATS = [*CROP_FORMATS, TIDY]
@@ -103,6 +104,12 @@ def _refuse_clashes(staging: Path, output: Store) -> None:
 
 
 def _deliver(staging: Path, output: Store) -> None:
+    if isinstance(output, FolderStore):
+        # On the same disk a rename is as atomic as the store's write, and far quicker.
+        with suppress(OSError):
+            output.root.mkdir(parents=True, exist_ok=True)
+            for path in list(staging.iterdir()):
+                path.replace(output.root / path.name)
     paths = sorted(staging.iterdir())
     with (
         progress("Saving files", len(paths)) as advance,
