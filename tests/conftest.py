@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from rainscale.synthetic import TINY, write_archive
+from tests.support.configs import write_config
 from tests.support.servers import S3Server
 
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
@@ -19,6 +21,8 @@ cache = tempfile.mkdtemp(prefix="rainscale-cache-")
 atexit.register(shutil.rmtree, cache, ignore_errors=True)
 os.environ.update(
     XDG_CACHE_HOME=cache,
+    # Tests run side by side, and tiny networks gain nothing from threads.
+    OMP_NUM_THREADS="1",
     AWS_ACCESS_KEY_ID=S3Server.ACCESS_KEY,
     AWS_SECRET_ACCESS_KEY=S3Server.SECRET_KEY,
     AWS_DEFAULT_REGION="us-east-1",
@@ -49,3 +53,17 @@ def s3_url(s3_server, monkeypatch):
     """An empty prefix on a real S3 server, which this process and its children will use."""
     monkeypatch.setenv("AWS_ENDPOINT_URL", s3_server.endpoint)
     return f"s3://{s3_server.BUCKET}/{uuid.uuid4().hex[:8]}"
+
+
+@pytest.fixture(scope="session")
+def tiny_archive(tmp_path_factory):
+    """A synthetic archive that tests share, so must not change."""
+    folder = tmp_path_factory.mktemp("tiny")
+    write_archive(folder, TINY)
+    return folder
+
+
+@pytest.fixture
+def tiny_config(tiny_archive, tmp_path):
+    """Makes a configuration of the shared archive, with a store of the test's own."""
+    return lambda tables="", **keys: write_config(tmp_path, tiny_archive, tables, **keys)

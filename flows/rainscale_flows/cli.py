@@ -1,5 +1,6 @@
 """The `rainscale` command."""
 
+import io
 import sys
 
 import typer
@@ -34,6 +35,9 @@ def common(log_format: LogFormatOption = None) -> None:
 def main() -> None:
     from rainscale.core.logs import configure_logs, report_error
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not fail a command that has done its work.
+        sys.stdout.reconfigure(errors="backslashreplace")
     configure_logs(json_lines=False, bars=True)
     try:
         app()

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 
 from rainscale.core.logs import log
-from rainscale.core.parallel import thread_count
 from rainscale.errors import InputError
 from rainscale.methods.runtime import CPU, NETWORK, Session, variant
 from rainscale.methods.trainer import Task, Trained, Workshop, checkpoint_folder
@@ -27,7 +26,8 @@ def build_network(task: Task) -> Network:
 
 class TorchTrainer:
     def train(self, task: Task, workshop: Workshop) -> Trained:
-        torch.set_num_threads(thread_count())
+        if workshop.runtime.threads:
+            torch.set_num_threads(workshop.runtime.threads)
         device = _device(workshop.runtime.device)
         seconds = (workshop.minutes or math.inf) * 60 * task.share_of_time / len(task.folds)
         identity = digest(task.settings.model_dump(), task.identity, workshop.minutes)

@@ -11,6 +11,7 @@ from rainscale.errors import InputError, NotArrivedError, RainscaleError
 if TYPE_CHECKING:
     from rainscale.operations.export import export as export_weather
     from rainscale.operations.fit import fit
+    from rainscale.operations.inputs import convert_file, inspect_file
     from rainscale.operations.models import load_config
     from rainscale.operations.project import project
     from rainscale.operations.read import open_forecast
@@ -23,8 +24,10 @@ __all__ = [
     "InputError",
     "NotArrivedError",
     "RainscaleError",
+    "convert_file",
     "export_weather",
     "fit",
+    "inspect_file",
     "load_config",
     "open_forecast",
     "project",
@@ -36,8 +39,10 @@ __all__ = [
 
 # Imported on first use, so that the command line starts quickly.
 _OPERATIONS = {
+    "convert_file": ("inputs", "convert_file"),
     "export_weather": ("export", "export"),
     "fit": ("fit", "fit"),
+    "inspect_file": ("inputs", "inspect_file"),
     "load_config": ("models", "load_config"),
     "open_forecast": ("read", "open_forecast"),
     "project": ("project", "project"),

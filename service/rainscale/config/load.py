@@ -1,5 +1,6 @@
 """Reads the file and applies `RAINSCALE_*` variables over it."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from pydantic_settings import EnvSettingsSource, SettingsError
 
 from rainscale.config.root import Config
 from rainscale.config.section import validate
-from rainscale.core.text import decode_text
+from rainscale.core.text import decode_text, is_unicode
 from rainscale.errors import InputError, StorageError
 from rainscale.storage import locate
 
@@ -30,7 +31,7 @@ def read_config(path: str | Path = "rainscale.toml") -> Config:
             f"{origin} does not exist. Write one with `rainscale init`, or name one with --config."
         )
     try:
-        values = tomllib.loads(decode_text(content))
+        values = tomllib.loads(_text(content, origin))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{origin} is not valid TOML: {error}. Put text in straight quotes, and write a "
@@ -41,6 +42,22 @@ def read_config(path: str | Path = "rainscale.toml") -> Config:
     config = validate(Config, _merge(values, overrides), named, folder=Path(origin).parent)
     config._origin = origin
     return config
+
+
+def _text(content: bytes, origin: str) -> str:
+    """A guessed code page would turn a path into another path, so only comments may need one."""
+    # Text pasted from a page brings no-break spaces.
+    text = re.sub(
+        r"(?m)^([^\"'\n]*)", lambda key: key[1].replace("\xa0", " "), decode_text(content)
+    )
+    if is_unicode(content):
+        return text
+    for number, line in enumerate(text.splitlines(), 1):
+        if not re.sub(r"#[^\"']*$|^\s*#.*", "", line).isascii():
+            raise InputError(
+                f"{origin}, line {number}, has letters in an unknown encoding. Save it as UTF-8."
+            )
+    return text
 
 
 def _environment() -> dict[str, Any]:

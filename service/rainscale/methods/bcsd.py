@@ -7,7 +7,8 @@ from rainscale.core.grid import Grid, Target
 from rainscale.core.parallel import spans
 from rainscale.core.regrid import Regridder, fill_from_neighbours
 from rainscale.methods.base import MethodSettings
-from rainscale.methods.climates import MONTHS, coarse_forecast_climate, observed_correlation
+from rainscale.methods.climates import MONTHS, coarse_forecast_climate
+from rainscale.methods.correlations import observed_correlation
 from rainscale.methods.mapping import QuantileMap
 from rainscale.methods.model import Fitted
 from rainscale.methods.noise import WIDTHS, Correlation

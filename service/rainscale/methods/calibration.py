@@ -6,7 +6,8 @@ import numpy as np
 
 from rainscale.core.logs import track
 from rainscale.core.spool import Spool
-from rainscale.methods.climates import MONTHS, observed_correlation
+from rainscale.methods.climates import MONTHS
+from rainscale.methods.correlations import observed_correlation
 from rainscale.methods.mapping import QuantileMap
 from rainscale.methods.tables import (
     Tables,

@@ -4,10 +4,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from rainscale.core.fields import RAIN
+from rainscale.core.fields import RAIN, Ensemble
 from rainscale.core.logs import track
 from rainscale.core.spool import Spool
-from rainscale.methods.noise import Correlation, fit_correlation
 from rainscale.methods.tables import (
     Tables,
     fit_observed_tables,
@@ -31,10 +30,6 @@ def observed_climate(training: TrainingSet) -> Tables:
     return fit_observed_tables(
         training.target, training.days, training.observed, HALF_MONTHS, window
     )
-
-
-def observed_correlation(training: TrainingSet) -> Correlation:
-    return fit_correlation(training, training.derive(observed_climate))
 
 
 def lead_band(leads: np.ndarray) -> np.ndarray:
@@ -83,6 +78,19 @@ class RainSample:
 def coarse_forecast_climate(training: TrainingSet) -> list[Tables]:
     cells = training.sources[RAIN].size
     return training.derive(RainSample).tables(cells, lambda maps: maps.reshape(len(maps), cells))
+
+
+def member_scores(climate: list[Tables], ensemble: Ensemble, leads: np.ndarray) -> np.ndarray:
+    """The raw rain's normal scores in the model's own climate, as (day, member, lat, lon)."""
+    rain = ensemble.rain.values.swapaxes(0, 1)
+    scores = np.empty(rain.shape, np.float32)
+    bands = lead_band(leads)
+    for band in np.unique(bands):
+        part = rain[bands == band]
+        flat = part.reshape(*part.shape[:2], -1)
+        found = climate[band].censored_scores(ensemble.days[bands == band], flat)
+        scores[bands == band] = found.reshape(part.shape)
+    return scores
 
 
 def band_arrays(bands: list[Tables]) -> dict[str, np.ndarray]:

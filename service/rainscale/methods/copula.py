@@ -12,9 +12,10 @@ from rainscale.methods.climates import (
     band_arrays,
     coarse_forecast_climate,
     load_bands,
+    member_scores,
     observed_climate,
-    observed_correlation,
 )
+from rainscale.methods.correlations import observed_correlation, raw_memory
 from rainscale.methods.draw import draw_members
 from rainscale.methods.model import Fitted
 from rainscale.methods.noise import Correlation
@@ -22,10 +23,9 @@ from rainscale.methods.regression import (
     Regression,
     band_of,
     fit_regression,
-    member_scores,
     predictors,
 )
-from rainscale.methods.tables import Tables
+from rainscale.methods.tables import DRY_MM, Tables
 from rainscale.methods.training import TrainingSet
 
 # The mean and deviation of the normal score, as (day, cell), for a stretch of days.
@@ -42,6 +42,7 @@ class Copula(Method[Any]):
             training.derive(observed_climate).arrays("observed")
             | band_arrays(training.derive(coarse_forecast_climate))
             | training.derive(observed_correlation).arrays()
+            | {"raw_memory": training.derive(raw_memory)}
             | vars(training.derive(fit_regression))
         )
 
@@ -73,6 +74,8 @@ class Copula(Method[Any]):
             day_spans=self.day_spans(ensemble, members),
             distribution=self.distribution(ensemble, scores),
             raw_scores=scores,
+            raw_dry=ensemble.rain.values.swapaxes(0, 1) < DRY_MM,
+            raw_memory=self.model.arrays["raw_memory"],
             to_fine=self.to_fine,
             members=members,
             seed=self.seed(ensemble),

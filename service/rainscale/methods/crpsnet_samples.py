@@ -6,9 +6,9 @@ from rainscale.core.fields import RAIN
 from rainscale.core.grid import Target
 from rainscale.core.regrid import Regridder
 from rainscale.core.spool import Spool
-from rainscale.methods.climates import coarse_forecast_climate, observed_climate
+from rainscale.methods.climates import coarse_forecast_climate, member_scores, observed_climate
 from rainscale.methods.patches import Patches, join
-from rainscale.methods.regression import band_of, fit_regression, member_scores, predictors
+from rainscale.methods.regression import band_of, fit_regression, predictors
 from rainscale.methods.summaries import Summaries
 from rainscale.methods.tensors import SCALE, pad_maps, scaled
 from rainscale.methods.trainer import Batch

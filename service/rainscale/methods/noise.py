@@ -1,28 +1,24 @@
-"""Standard normal noise that is smooth in space and time, with correlations fitted to rain."""
+"""Standard normal noise that is smooth in space and time."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from rainscale.core.dates import season_of
 from rainscale.core.grid import Target
-from rainscale.core.parallel import kernel, parallel_map, spans
+from rainscale.core.parallel import kernel, parallel_map
 from rainscale.core.regrid import Regridder, Taps
-from rainscale.methods.tables import Tables, mean_dry_score, thin
-from rainscale.methods.training import TrainingSet
 
 # The noise is a sum of parts. In space, white noise blurred over these many cells:
 WIDTHS = np.array([1.5, 4.0, 12.0, 36.0, 108.0])
 # and in time, first-order autoregressions with these day-to-day correlations.
 MEMORIES = np.array([0.0, 0.55, 0.85, 0.975], np.float32)
 _NODES_PER_WIDTH = 0.7
-_MAX_LAG = 45
 
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
-    """The share of the variance in each part."""
+    """The share of the variance in each part. `time` may have a row for each member."""
 
     space: np.ndarray
     time: np.ndarray
@@ -51,8 +47,10 @@ class SmoothNoise:
                 blur = Regridder(Taps.of(rows.index, rows.weight * np.sqrt(share)), columns)
                 self._parts.append((slice(nodes, nodes + shape[0] * shape[1]), shape, blur))
                 nodes += shape[0] * shape[1]
-        self._memories = MEMORIES[correlation.time > 0]
-        self._weights = np.sqrt(correlation.time[correlation.time > 0]).astype(np.float32)
+        shares = np.broadcast_to(correlation.time, (members, MEMORIES.size))
+        used = shares.any(axis=0)
+        self._memories = MEMORIES[used]
+        self._weights = np.ascontiguousarray(np.sqrt(shares[:, used]), np.float32)
         self._random = [np.random.default_rng([*seed, member]) for member in range(members)]
         shape = (self._memories.size, nodes)
         self._state = np.stack([r.standard_normal(shape, np.float32) for r in self._random])
@@ -64,7 +62,7 @@ class SmoothNoise:
         def step(member: int) -> None:
             state = self._state[member]
             shocks = self._random[member].standard_normal((days, *state.shape), np.float32)
-            _autoregress(shocks, self._memories, self._weights, state, series[member])
+            _autoregress(shocks, self._memories, self._weights[member], state, series[member])
 
         parallel_map(step, range(self._members))
         return series.swapaxes(0, 1)
@@ -101,69 +99,3 @@ def _autoregress(
             for node in range(values.size):
                 values[node] = memory * values[node] + fresh * shock[node]
                 out[node] += weight * values[node]
-
-
-def fit_correlation(training: TrainingSet, tables: Tables) -> Correlation:
-    """Match the correlations of the observed normal scores, allowing for dry days."""
-    target = training.target
-    uncensor = _censoring_curve(tables.dry_score[season_of(training.days[::11], len(tables.roots))])
-
-    def scores(days: np.ndarray) -> np.ndarray:
-        return tables.censored_scores(days, training.observed(days))
-
-    maps = target.scatter(scores(thin(training.days, 160)))
-    distances = np.array([1, 2, 3, 5, 8, 12, 20, 32, 50, 80])
-    in_space = [
-        _correlate((maps[:, d:], maps[:, :-d]), (maps[:, :, d:], maps[:, :, :-d]))
-        for d in distances
-    ]
-    space = _mixture(
-        np.exp(-((distances[:, None] / (2 * WIDTHS)) ** 2)), np.interp(in_space, *uncensor)
-    )
-
-    days, cells = training.days[-10_000:], thin(np.arange(target.cells.size), 400)
-    offsets = (days - days[0]).astype(np.int64)
-    series = np.full((offsets[-1] + 1, cells.size), np.nan, np.float32)
-    for part in spans(days.size, 128):
-        series[offsets[part]] = scores(days[part])[:, cells]
-    lags = np.arange(1, _MAX_LAG + 1)
-    in_time = [_correlate((series[lag:], series[:-lag])) for lag in lags]
-    return Correlation(space, _mixture(MEMORIES ** lags[:, None], np.interp(in_time, *uncensor)))
-
-
-def _correlate(*pairs: tuple[np.ndarray, np.ndarray]) -> float:
-    """About zero, the mean of scores. NaN if there are no pairs."""
-    sums = np.zeros(3)
-    for first, second in pairs:
-        both = np.isfinite(first + second)
-        x, y = first[both], second[both]
-        sums += [np.sum(x * y), np.sum(x * x), np.sum(y * y)]
-    return float(sums[0] / np.sqrt(sums[1] * sums[2])) if sums[1] * sums[2] > 0 else np.nan
-
-
-def _censoring_curve(dry_scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The correlation seen in censored scores, beside the true one that gives it."""
-    random = np.random.default_rng(0)
-    dry_score = np.minimum(random.choice(dry_scores.ravel(), 50_000), 2.5)
-    if_dry = mean_dry_score(dry_score)
-    first, other = random.standard_normal((2, dry_score.size))
-    true = np.linspace(0, 1, 21)
-    censored = [
-        np.where(values < dry_score, if_dry, values)
-        for values in (r * first + np.sqrt(1 - r * r) * other for r in true)
-    ]
-    seen = np.array([_correlate((values, censored[-1])) for values in censored])
-    # Mirrored, so that sampling noise around zero still averages to zero.
-    seen = (seen - seen[0]) / (1 - seen[0])
-    return np.concatenate([-seen[:0:-1], seen]), np.concatenate([-true[:0:-1], true])
-
-
-def _mixture(parts: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Non-negative shares, summing to 1, whose correlations are nearest those wanted."""
-    from scipy.optimize import nnls
-
-    known = np.isfinite(wanted)
-    count = parts.shape[1]
-    shares = nnls(np.vstack([parts[known], np.full(count, 100.0)]), [*wanted[known], 100.0])[0]
-    shares[shares < 0.002] = 0
-    return shares / shares.sum()

@@ -10,7 +10,8 @@ from rainscale.core.grid import Target
 from rainscale.core.parallel import parallel_map
 from rainscale.core.regrid import Regridder
 from rainscale.methods.base import Method, MethodSettings
-from rainscale.methods.climates import MONTHS, RainSample, lead_band, observed_correlation
+from rainscale.methods.climates import MONTHS, RainSample, lead_band
+from rainscale.methods.correlations import observed_correlation
 from rainscale.methods.mapping import QuantileMap
 from rainscale.methods.model import Fitted
 from rainscale.methods.noise import Correlation, SmoothNoise

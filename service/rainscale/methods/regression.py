@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rainscale.core.fields import RAIN, Ensemble
+from rainscale.core.fields import RAIN
 from rainscale.core.grid import Target
 from rainscale.core.regrid import Regridder
-from rainscale.methods.climates import coarse_forecast_climate, lead_band, observed_climate
-from rainscale.methods.tables import Tables, censored_variance
+from rainscale.methods.climates import coarse_forecast_climate, member_scores, observed_climate
+from rainscale.methods.tables import censored_variance
 from rainscale.methods.training import TrainingSet
 
 # Each of these leads begins a regression, so more leads are pooled as lead grows.
@@ -27,19 +27,6 @@ _MAX_EXPLAINED = 0.9
 
 def band_of(leads: np.ndarray) -> np.ndarray:
     return np.searchsorted(BANDS[1:], leads, "right")
-
-
-def member_scores(climate: list[Tables], ensemble: Ensemble, leads: np.ndarray) -> np.ndarray:
-    """The raw rain's normal scores in the model's own climate, as (day, member, lat, lon)."""
-    rain = ensemble.rain.values.swapaxes(0, 1)
-    scores = np.empty(rain.shape, np.float32)
-    bands = lead_band(leads)
-    for band in np.unique(bands):
-        part = rain[bands == band]
-        flat = part.reshape(*part.shape[:2], -1)
-        found = climate[band].censored_scores(ensemble.days[bands == band], flat)
-        scores[bands == band] = found.reshape(part.shape)
-    return scores
 
 
 def predictors(scores: np.ndarray) -> np.ndarray:

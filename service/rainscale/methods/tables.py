@@ -140,7 +140,7 @@ def season_members(days: np.ndarray, seasons: int, window: int) -> dict[int, np.
     members = {}
     for season in range(seasons):
         distance = calendar_distance(position, (2 * season + 1) * half)
-        if (distance <= max(half + 15, window - 30)).any():
+        if (distance <= max(half + 7, window - 22)).any():
             members[season] = np.flatnonzero(distance <= max(window, half + 7))
     return members
 

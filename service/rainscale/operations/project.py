@@ -68,7 +68,8 @@ class _Projector:
         self.model, self.target = self.method.model, self.method.target
         if not self.method.projects:
             raise InputError(
-                f"{name} draws ensembles, so cannot downscale a projection. Use qm, bcsd or a network."
+                f"{name} draws ensembles, so cannot downscale a projection. "
+                "Use qm, bcsd, lstm or a per-member network."
             )
         if not self.model.record.continuous or config.forecast.kind != "continuous":
             raise InputError(
@@ -97,7 +98,8 @@ class _Projector:
             raise InputError(
                 f"[{'forecast' if training else f'projection.{self.source}'}] lacks "
                 f"{format_years(missing)}, or the start of it; it has "
-                f"{format_years(start.year for start in held) or 'no files'}. Ask for whole years that it has."
+                f"{format_years(start.year for start in held) or 'no files'}. "
+                "Ask for whole years that it has."
             )
         return wanted
 
@@ -107,8 +109,9 @@ class _Projector:
         for year in period.years:
             if year.days.size < DAYS_IN_YEAR:
                 raise InputError(
-                    f"{archive.files(year.init)[-1].key} ends on {year.days[-1]}, and part of a year "
-                    f"would skew the indices. Leave {year.init.year} out of the years and common_years."
+                    f"{archive.files(year.init)[-1].key} ends on {year.days[-1]}, and part of a "
+                    f"year would skew the indices. Leave {year.init.year} out of the years "
+                    "and common_years."
                 )
         return period
 

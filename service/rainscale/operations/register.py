@@ -81,7 +81,8 @@ def _channel(text: str, variables: list[str]) -> Channel:
     if not match or match[1] not in variables or float(match[4] or 1) <= 0:
         raise InputError(
             f"Cannot read {text!r}. Write VARIABLE[:log1p][:MEAN,DEVIATION], as in pr:log1p or "
-            f"zg850:1500,50, with a positive deviation and one of these variables: {', '.join(variables)}."
+            f"zg850:1500,50, with a positive deviation and one of these variables: "
+            f"{', '.join(variables)}."
         )
     return Channel(
         variable=match[1],
@@ -96,7 +97,8 @@ def _open(file: str | Path) -> tuple[bytes, list[str]]:
     entry = store.stat(key)
     if entry is None or entry.size > MAX_BYTES:
         raise InputError(
-            f"{file} {'is over 1 GB' if entry else 'does not exist'}. Name an ONNX file of up to 1 GB."
+            f"{file} {'is over 1 GB' if entry else 'does not exist'}. "
+            "Name an ONNX file of up to 1 GB."
         )
     content = store.read(key) or b""
     try:

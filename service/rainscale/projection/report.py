@@ -48,7 +48,7 @@ def change_page(
     parts: list[Part] = [
         Paragraph(
             f"Mean rain changes by {signed(change.percent[MEAN])} from {before} to {after}. In the "
-            f"raw model, over the same cells, it changes by {signed(change.raw_mean_rain_percent)}. "
+            f"raw model, over the same cells, it is {signed(change.raw_mean_rain_percent)}. "
             "This is one run of one model, so it shows a possible future and not its likelihood."
         ),
         Table(

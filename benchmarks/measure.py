@@ -1,0 +1,68 @@
+"""What the benchmarks share: timing, peak memory, and a full-size archive."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from rainscale.synthetic import ArchiveSpec, config_text, write_archive
+
+RAINSCALE = [sys.executable, "-m", "rainscale_flows"]
+# Speed and memory do not depend on how well a network has learned.
+BRIEF_TRAINING = "epochs = 1\nsteps = 2\nbatch = 2\n"
+
+
+def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The least wall time, after one call that warms caches and compiles."""
+    work()
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def run_measured(command: list[str], folder: Path) -> dict[str, float]:
+    """The wall time and peak resident memory of a command."""
+    # A child's peak starts at its parent's, so a small process stands between.
+    waiter = (
+        "import resource, subprocess, sys; "
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    began = time.perf_counter()
+    peak = int(subprocess.check_output([sys.executable, "-c", waiter, *command], cwd=folder))
+    gigabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return {"seconds": round(time.perf_counter() - began, 2), "peak_gb": round(gigabytes, 2)}
+
+
+def prepare_archive(folder: Path, spec: ArchiveSpec, tables: str) -> None:
+    """Write the archive, unless an earlier run left it, and its configuration."""
+    if not (folder / "rainscale.toml").exists():
+        write_archive(folder, spec)
+    text = f'store = "store"\n{config_text(spec)}\n[runtime]\ndevice = "cpu"\n{tables}'
+    (folder / "rainscale.toml").write_text(text)
+
+
+def hardware() -> str:
+    details = Path("/proc/cpuinfo")
+    text = details.read_text() if details.exists() else ""
+    name = text.partition("model name")[2].partition(":")[2].partition("\n")[0].strip()
+    features = [f for f in ("avx2", "avx512f", "avx512_vnni", "avx_vnni") if f" {f}" in text]
+    return f"{name or platform.processor()}, {os.cpu_count()} cores, {' '.join(features)}"
+
+
+def as_text(results: dict, indent: str = "") -> str:
+    """Nested results, with each innermost table on one line."""
+    lines = []
+    for name, value in results.items():
+        if isinstance(value, dict) and any(isinstance(part, dict) for part in value.values()):
+            value = "\n" + as_text(value, indent + "  ")
+        elif isinstance(value, dict):
+            value = ", ".join(f"{key} {part}" for key, part in value.items())
+        lines.append(f"{indent}{name}: {value}")
+    return "\n".join(lines)

@@ -1,0 +1,84 @@
+"""Peak memory and model size of every method at full size, and how fit and verify scale.
+
+    python benchmarks/memory.py [--folder DIR] [--json]
+
+All data is synthetic. A paper-size network takes an hour for a start on a CPU, so each method is
+stopped after its first few blocks, by when it holds the whole input, its model and its buffers.
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from measure import BRIEF_TRAINING, RAINSCALE, as_text, hardware, prepare_archive, run_measured
+
+from rainscale.methods.registry import METHODS
+from rainscale.methods.saved import read_pointer
+from rainscale.methods.trainer import TrainSettings
+from rainscale.storage import open_store
+from rainscale.synthetic import FULL
+
+FIRST_BLOCKS = """
+import itertools, sys
+from rainscale.ingest import open_forecasts
+from rainscale.operations.models import current_model, load_config, load_method
+config = load_config()
+method, archive = load_method(config, current_model(config, sys.argv[1])), open_forecasts(config.forecast)
+blocks = method.apply(archive.read(max(archive.listing()), method.target.grid))
+held = list(itertools.islice(blocks, 1 if sys.argv[1] == "lstm" else 2))
+"""
+
+
+def each_method(folder: Path) -> dict:
+    tables = "".join(
+        f"[method.{name}]\n{BRIEF_TRAINING}"
+        + ("patch = 8\n" if "patch" in kind.Settings.model_fields else "")
+        for name, kind in METHODS.items()
+        if issubclass(kind.Settings, TrainSettings)
+    )
+    prepare_archive(folder, FULL, tables)
+    years = ["--years", f"{FULL.years[0]}-{FULL.years[-2]}"]
+    results = {"fit of all": run_measured([*RAINSCALE, "fit", *METHODS, *years], folder)}
+    store = open_store(folder / "store")
+    for name in METHODS:
+        files = store.walk(f"models/{name}/{read_pointer(store, name)}")
+        results[name] = {
+            "peak_gb": run_measured([sys.executable, "-c", FIRST_BLOCKS, name], folder)["peak_gb"],
+            "model_gb": round(sum(file.size for file in files) / 1e9, 3),
+        }
+    verify = ["verify", "--method", "crpsnet", "--years", str(FULL.years[-1])]
+    return results | {"verify of crpsnet": run_measured([*RAINSCALE, *verify], folder)}
+
+
+def scaling(folder: Path) -> dict:
+    """The full grid with short forecasts, so that ten times the starts can be written quickly."""
+    results = {}
+    for count in (1, 10):
+        starts = tuple((5, 1 + day) for day in range(count))
+        spec = replace(
+            FULL, years=(2010, 2011), starts=starts, days=30, global_files=False, levels=(850,)
+        )
+        own = folder / f"starts{count}"
+        prepare_archive(own, spec, f"[method.crpsnet]\n{BRIEF_TRAINING}")
+        for command in (["fit", "crpsnet", "qm"], ["verify", "--method", "qm"]):
+            found = run_measured([*RAINSCALE, *command, "--years", "2010-2011"], own)
+            results[f"{command[0]} of {2 * count} starts"] = found
+    return results
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--folder", type=Path, help="keep the archive here, and reuse it")
+    parser.add_argument("--json", action="store_true")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = (options.folder or Path(scratch)).absolute()
+        results = {
+            "hardware": hardware(),
+            "full_size": each_method(folder),
+            "scaling": scaling(folder),
+        }
+    print(json.dumps(results, indent=1) if options.json else as_text(results))

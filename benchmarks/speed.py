@@ -1,0 +1,186 @@
+"""Times a full-size start, stage by stage and whole, beside the usual way of doing each stage.
+
+    python benchmarks/speed.py [--folder DIR] [--json]
+
+The start is synthetic: 11 members x 217 days of deflated global files, to 316 x 376 cells. The
+networks have their default sizes. What is slow is timed on a sample and scaled, and says so.
+"""
+
+import argparse
+import json
+import shutil
+import sys
+import tempfile
+from collections import deque
+from dataclasses import replace
+from pathlib import Path
+
+import baselines
+import numpy as np
+from measure import (
+    BRIEF_TRAINING,
+    RAINSCALE,
+    as_text,
+    best_seconds,
+    hardware,
+    prepare_archive,
+    run_measured,
+)
+
+import rainscale
+from rainscale.core.fields import Block, Ensemble
+from rainscale.ingest import open_forecasts, open_observations
+from rainscale.methods.runtime import NETWORK
+from rainscale.operations.models import current_model, load_method
+from rainscale.publish.netcdf import Layout
+from rainscale.publish.publisher import write_members
+from rainscale.storage import open_store
+from rainscale.synthetic import FULL
+from rainscale.verify.scores import crps
+from rainscale_models.precision import reduce_precision
+
+INIT = FULL.inits[-1]
+FIELDS = FULL.members * FULL.days
+WHOLE_RUNS = ["crpsnet", "copula", "qm", "bcsd", "bilinear"]
+TABLES = f"[method.crpsnet]\n{BRIEF_TRAINING}[method.vdsd]\n{BRIEF_TRAINING}patch = 8\n"
+
+
+def comparison(ours: float, usual: float, sample: str) -> dict:
+    return {
+        "seconds": round(ours, 2),
+        "baseline_seconds": round(usual, 1),
+        "ratio": round(usual / ours, 2),
+        "scaled_from": sample,
+    }
+
+
+def exhaust(blocks) -> None:
+    deque(blocks, maxlen=0)
+
+
+def time_vdsd(config, ensemble: Ensemble, eager: float) -> dict:
+    model, sample = current_model(config, "vdsd"), ensemble.part(slice(0, 1), slice(0, 3))
+    method = load_method(config, model)
+    example = method.inputs.build(["fine"], {n: f.values[0, :1] for n, f in sample.fields.items()})
+    # Timing needs no accuracy gate; benchmarks/skill.py runs that on real data.
+    int8 = reduce_precision(model.networks[NETWORK], "int8", lambda: iter([example]))
+    results = {}
+    for name, network in (("vdsd_fp32", model.networks[NETWORK]), ("vdsd_int8", int8)):
+        method = load_method(config, replace(model, networks={NETWORK: network}))
+        seconds = best_seconds(lambda method=method: exhaust(method.apply(sample)), 2) / 3
+        results[name] = comparison(seconds * FIELDS, eager, "3 fields; the baseline from 1")
+    gflops = (
+        2 * baselines.VDSD_WEIGHTS * FULL.grid.size * FIELDS / results["vdsd_fp32"]["seconds"] / 1e9
+    )
+    peak = baselines.matrix_multiply_gflops()
+    results["vdsd_fp32"] |= {
+        "gflops": round(gflops),
+        "matmul_gflops": round(peak),
+        "share_of_matmul": round(gflops / peak, 2),
+    }
+    return results
+
+
+def time_writing(folder: Path, method, ensemble: Ensemble, rain: np.ndarray) -> dict:
+    layout, store = Layout(method.target, ensemble.days, INIT, {}), folder / "scratch"
+    names = [f"{member}.nc" for member in range(len(rain))]
+
+    def write() -> None:
+        shutil.rmtree(store, ignore_errors=True)
+        blocks = (Block(m, 0, member[None]) for m, member in enumerate(rain))
+        write_members(open_store(store), "run", names, layout, blocks)
+
+    ours = best_seconds(write, 2)
+    usual = baselines.xarray_write(method.target.scatter(rain[0]), store / "usual.nc") * len(rain)
+    share = (store / "run/0.nc").stat().st_size / (store / "usual.nc").stat().st_size
+    return comparison(ours, usual, "the baseline from 1 member") | {
+        "share_of_size": round(share, 2)
+    }
+
+
+def measure(folder: Path) -> dict:
+    prepare_archive(folder, FULL, TABLES)
+    years = ["--years", f"{FULL.years[0]}-{FULL.years[-2]}"]
+    fit = run_measured([*RAINSCALE, "fit", *WHOLE_RUNS, "vdsd", *years], folder)
+    runs = {}
+    for name in WHOLE_RUNS:
+        command = [*RAINSCALE, "run", "--method", name]
+        # The first run compiles kernels and fills the page cache.
+        for _ in range(2 if name == "crpsnet" else 1):
+            shutil.rmtree(folder / "store/forecasts" / name, ignore_errors=True)
+            runs[name] = run_measured(command, folder)
+    config = rainscale.load_config(folder / "rainscale.toml")
+    archive = open_forecasts(config.forecast)
+    ensemble = archive.read(INIT, FULL.grid)
+    eager = baselines.eager_vdsd(FULL.shape) * FIELDS
+    ratios = {
+        "run_crpsnet": comparison(runs["crpsnet"]["seconds"], eager, "the baseline from 1 field")
+    }
+    ratios |= time_vdsd(config, ensemble, eager)
+
+    qm, crpsnet = (load_method(config, current_model(config, name)) for name in ("qm", "crpsnet"))
+    observations = open_observations(config.observations, config.domain)
+    cells = slice(None, None, 64)
+    interpolated = np.stack(
+        [qm.before_mapping(member)[:, cells] for member in ensemble.rain.values]
+    )
+    history = np.concatenate(
+        [
+            qm.target.gather(observations.read(d))[:, cells]
+            for d in np.array_split(observations.days, 12)
+        ]
+    )
+    usual = (
+        baselines.xsdba_mapping(interpolated, ensemble.days, history)
+        * FULL.grid.size
+        / history.shape[1]
+    )
+    ours = best_seconds(lambda: exhaust(qm.apply(ensemble)), 2)
+    ratios["qm"] = comparison(ours, usual, "the baseline from 1 cell in 64, already interpolated")
+
+    rain, observed = crpsnet.whole(ensemble), qm.target.gather(observations.read(ensemble.days))
+    usual = baselines.scores_crps(rain[:, :14].copy(), observed[:14]) * FULL.days / 14
+    ratios["crps"] = comparison(
+        best_seconds(lambda: crps(rain, observed)), usual, "the baseline from 14 days"
+    )
+    ratios["write"] = time_writing(folder, crpsnet, ensemble, rain)
+
+    shape = (1, crpsnet.session.inputs["summaries"][1], *FULL.grid.coarsened(4).shape)
+    day = {"summaries": np.ones(shape, np.float32)}
+    network = best_seconds(lambda: crpsnet.session.run(day), 10) * FULL.days
+    stages = {
+        "start_and_load": run_measured([sys.executable, "-c", LOAD], folder)["seconds"],
+        "read": best_seconds(lambda: archive.read(INIT, FULL.grid), 1),
+        "network": network,
+        "summarise_and_draw": best_seconds(lambda: exhaust(crpsnet.apply(ensemble)), 1) - network,
+        "compress_and_store": ratios["write"]["seconds"],
+    }
+    site = best_seconds(
+        lambda: rainscale.open_forecast(config.store, "crpsnet").pr[:, :, 150, 200].values
+    )
+    return {
+        "hardware": hardware(),
+        "ratios": ratios,
+        "crpsnet_stages_alone": {name: round(seconds, 2) for name, seconds in stages.items()},
+        "whole_runs": runs,
+        "fit_all": fit,
+        "one_site_seconds": round(site, 3),
+        "backfill_1104_starts_hours": round(1104 * runs["crpsnet"]["seconds"] / 3600, 1),
+    }
+
+
+LOAD = """
+import rainscale.operations.run
+from rainscale.operations.models import current_model, load_config, load_method
+config = load_config()
+load_method(config, current_model(config, "crpsnet"))
+"""
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--folder", type=Path, help="keep the archive here, and reuse it")
+    parser.add_argument("--json", action="store_true")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        results = measure((options.folder or Path(scratch)).absolute())
+    print(json.dumps(results, indent=1) if options.json else as_text(results))

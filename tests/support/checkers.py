@@ -1,0 +1,24 @@
+"""Readers that share no code with ours."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+
+def cf_findings(*paths):
+    """Everything that compliance-checker finds at its strictest."""
+    checker = Path(sys.executable).with_name("compliance-checker")
+    options = ["--test=cf:1.11", "--criteria=strict", "--format=json_new", "--output=-"]
+    result = subprocess.run(
+        [checker, *options, *paths], capture_output=True, text=True, timeout=300
+    )
+    reports = json.JSONDecoder().raw_decode(result.stdout[result.stdout.index("{") :])[0]
+    checks = [check for report in reports.values() for check in report["cf:1.11"]["all_priorities"]]
+    assert len(checks) > 10 * len(paths)
+    return [
+        message
+        for check in checks
+        if check["value"][0] < check["value"][1]
+        for message in check["msgs"]
+    ]
