@@ -135,7 +135,7 @@ def _model(config: Config, name: str) -> str:
     ensemble = open_forecasts(config.forecast).read(init, model.target.grid)
     if not np.isfinite(next(iter(method.apply(ensemble))).values).all():
         raise RainscaleError(f"{loaded} gives values that are not finite for {init}. Fit it again.")
-    return f"{loaded} runs on {init} with {method.provider}."
+    return f"{loaded} runs on {init}" + (f" with {method.provider}." if model.networks else ".")
 
 
 def _published(store: Store, method: str, everything: bool) -> Iterator[Finding]:
