@@ -1,5 +1,6 @@
 """The usual way to do each stage. Each returns the seconds for the sample that it is given."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ def eager_vdsd(shape: tuple[int, int]) -> float:
 
     sizes = [2, *[64] * 19, 1]
     layers = []
-    for inputs, outputs in zip(sizes, sizes[1:], strict=False):
+    for inputs, outputs in pairwise(sizes):
         layers += [nn.Conv2d(inputs, outputs, 3, padding=1, bias=False), nn.ReLU(inplace=True)]
         nn.init.kaiming_normal_(layers[-2].weight)
     network, field = nn.Sequential(*layers[:-1]).eval(), torch.rand(1, 2, *shape)

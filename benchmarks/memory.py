@@ -26,7 +26,8 @@ import itertools, sys
 from rainscale.ingest import open_forecasts
 from rainscale.operations.models import current_model, load_config, load_method
 config = load_config()
-method, archive = load_method(config, current_model(config, sys.argv[1])), open_forecasts(config.forecast)
+method = load_method(config, current_model(config, sys.argv[1]))
+archive = open_forecasts(config.forecast)
 blocks = method.apply(archive.read(max(archive.listing()), method.target.grid))
 held = list(itertools.islice(blocks, 1 if sys.argv[1] == "lstm" else 2))
 """

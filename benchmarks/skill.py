@@ -129,7 +129,8 @@ def seasonal(bench: Bench) -> None:
         ("s4", m, 55) for m in methods[2:]
     ]
     print_table(
-        "Data;Method;Members;CRPS skill;Leads 0-6;Share of rain;Wet days;99th percentile;Dry spell;90-day spread / error",
+        "Data;Method;Members;CRPS skill;Leads 0-6;Share of rain;Wet days;"
+        "99th percentile;Dry spell;90-day spread / error",
         (row(*case) for case in cases),
     )
 
@@ -158,12 +159,14 @@ def methods(bench: Bench) -> None:
         ]
 
     print_table(
-        "Method;MAE;RMSE;Correlation;SSIM;POD;FAR;Threat;CRPS skill;Share of rain;99th percentile;Spectrum (dB);Budget",
+        "Method;MAE;RMSE;Correlation;SSIM;POD;FAR;Threat;CRPS skill;Share of rain;"
+        "99th percentile;Spectrum (dB);Budget",
         (row(*case) for case in METHOD_ROWS),
     )
     observed = reanalysis(bench, "bicubic", {})[1]
     print(
-        f"Observed 99th percentile {observed.percentile_99.observed:.1f} mm; reference CRPS {observed.reference_crps:.3f} mm.\n"
+        f"Observed 99th percentile {observed.percentile_99.observed:.1f} mm; "
+        f"reference CRPS {observed.reference_crps:.3f} mm.\n"
     )
 
 
@@ -179,7 +182,8 @@ def int8(bench: Bench) -> None:
     ]
     print_table("Network;Held-out CRPS;Mean rain", rows)
     print(
-        f"Accepted: {gate['accepted']}. MAE in {SCORE}: {bench.score(config, 'vdsd', SCORE).mae:.2f} mm.\n"
+        f"Accepted: {gate['accepted']}. "
+        f"MAE in {SCORE}: {bench.score(config, 'vdsd', SCORE).mae:.2f} mm.\n"
     )
 
 

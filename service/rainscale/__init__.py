@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 from rainscale.errors import InputError, NotArrivedError, RainscaleError
 
 if TYPE_CHECKING:
+    from rainscale.operations.check import check
     from rainscale.operations.export import export as export_weather
     from rainscale.operations.fit import fit
     from rainscale.operations.inputs import convert_file, inspect_file
     from rainscale.operations.models import load_config
     from rainscale.operations.project import project
+    from rainscale.operations.prune import prune
     from rainscale.operations.read import open_forecast
     from rainscale.operations.register import register
     from rainscale.operations.run import run
@@ -24,6 +26,7 @@ __all__ = [
     "InputError",
     "NotArrivedError",
     "RainscaleError",
+    "check",
     "convert_file",
     "export_weather",
     "fit",
@@ -31,6 +34,7 @@ __all__ = [
     "load_config",
     "open_forecast",
     "project",
+    "prune",
     "register",
     "run",
     "status",
@@ -39,6 +43,7 @@ __all__ = [
 
 # Imported on first use, so that the command line starts quickly.
 _OPERATIONS = {
+    "check": ("check", "check"),
     "convert_file": ("inputs", "convert_file"),
     "export_weather": ("export", "export"),
     "fit": ("fit", "fit"),
@@ -46,6 +51,7 @@ _OPERATIONS = {
     "load_config": ("models", "load_config"),
     "open_forecast": ("read", "open_forecast"),
     "project": ("project", "project"),
+    "prune": ("prune", "prune"),
     "register": ("register", "register"),
     "run": ("run", "run"),
     "status": ("status", "status"),

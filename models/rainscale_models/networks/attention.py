@@ -1,4 +1,4 @@
-"""The network of Chiang et al. (2024): residual attention blocks, upscaling, elevation fusion."""
+"""The network of Chiang et al.: residual attention blocks, upscaling, elevation fusion."""
 
 from typing import Any
 

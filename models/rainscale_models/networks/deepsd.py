@@ -5,7 +5,19 @@ from typing import Any
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, interpolate
 
-from rainscale_models.networks.base import Network, concatenate, convolution, rectified
+from rainscale_models.networks.base import Network, concatenate, convolution, rectified, silenced
+
+
+def _srcnn(inputs: int, width: int, depth: int) -> nn.Sequential:
+    mapping = [rectified(width // 2 if n else width, width // 2, 1) for n in range(depth)]
+    last = silenced(convolution(width // 2, 1, 5))
+    stage = nn.Sequential(rectified(inputs, width, 9), *mapping, last)
+    # One channel starts by passing the rain through, so that a stage begins as interpolation.
+    for layer in stage.modules():
+        if isinstance(layer, nn.Conv2d) and layer.bias is not None:
+            nn.init.dirac_(layer.weight.data[:1, :])
+            nn.init.zeros_(layer.bias)
+    return stage
 
 
 class Net(Network):
@@ -16,13 +28,7 @@ class Net(Network):
         super().__init__()
         depth, width = settings.depth or 1, settings.width or 64
 
-        def srcnn(inputs: int) -> nn.Sequential:
-            mapping = [rectified(width // 2 if n else width, width // 2, 1) for n in range(depth)]
-            return nn.Sequential(
-                rectified(inputs + 1, width, 9), *mapping, convolution(width // 2, 1, 5)
-            )
-
-        self.first, self.second = srcnn(channels), srcnn(1)
+        self.first, self.second = _srcnn(channels + 1, width, depth), _srcnn(2, width, depth)
 
     def forward(self, coarse: Tensor, static: Tensor) -> Tensor:
         rain, elevation = coarse, static[:, :1]

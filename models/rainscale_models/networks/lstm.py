@@ -1,4 +1,4 @@
-"""The LSTM of Bittner et al. (2024), optionally shared by all cells through an embedding."""
+"""The LSTM of Bittner et al., optionally shared by all cells through an embedding."""
 
 from typing import Any
 

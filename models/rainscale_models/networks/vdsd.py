@@ -1,4 +1,4 @@
-"""VDSD (Jin et al., 2023): VDSR with the predictors as more input channels."""
+"""VDSD (Jin et al.): VDSR with the predictors as more input channels."""
 
 from typing import Any
 

@@ -14,9 +14,9 @@ from rainscale.config.verification import VerifyConfig
 class RuntimeConfig(Section):
     device: Literal["auto", "cuda", "cpu"] = "auto"
     precision: Literal["fp32", "fp16", "int8"] = "fp32"
-    threads: int | None = Field(None, ge=1)
+    threads: int | None = Field(default=None, ge=1)
     # A network runs in tiles on grids with more cells than this.
-    tile_cells: int = Field(400_000, ge=256)
+    tile_cells: int = Field(default=400_000, ge=256)
 
     @model_validator(mode="after")
     def _precision_suits_device(self) -> "RuntimeConfig":

@@ -1,7 +1,7 @@
 """`copula`: a regression in normal scores gives each cell and day a distribution to draw from."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,7 +33,7 @@ Distribution = Callable[[slice], tuple[np.ndarray, np.ndarray]]
 
 
 class Copula(Method[Any]):
-    Settings = DrawSettings
+    Settings: ClassVar[type[DrawSettings]] = DrawSettings
     projects = False
 
     @classmethod

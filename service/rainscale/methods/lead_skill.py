@@ -60,8 +60,8 @@ def measure_lead_skill(training: TrainingSet) -> LeadSkill:
         scale = np.sqrt(np.sum(x[both] ** 2) * np.sum(y[both] ** 2))
         return float(np.sum(x[both] * y[both]) / scale) if scale else 0.0
 
-    days, opening = _FIRST_DAYS, correlation(0, _FIRST_DAYS)
-    while days < length and correlation(days, 2 * days) > max(_STILL_SKILFUL * opening, _SIGNAL):
-        days *= 2
-    days = length if training.continuous else min(days, length)
-    return LeadSkill(days, {shift: correlation(0, days, shift) for shift in (0, -1, 1)})
+    span, opening = _FIRST_DAYS, correlation(0, _FIRST_DAYS)
+    while span < length and correlation(span, 2 * span) > max(_STILL_SKILFUL * opening, _SIGNAL):
+        span *= 2
+    span = length if training.continuous else min(span, length)
+    return LeadSkill(span, {shift: correlation(0, span, shift) for shift in (0, -1, 1)})

@@ -1,7 +1,7 @@
 """Networks that turn one raw member's day into one fine field: `vdsd`, `esrgan` and the rest."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -49,7 +49,7 @@ class EsrganSettings(MemberSettings, DrawSettings):
 
 
 class MemberNetwork(Method[Any]):
-    Settings: Any = MemberSettings
+    Settings: ClassVar[type[MethodSettings]] = MemberSettings
 
     @classmethod
     def fit(cls, name: str, settings: MemberSettings, training: TrainingSet) -> Fitted:

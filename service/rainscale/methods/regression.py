@@ -66,7 +66,7 @@ def fit_regression(training: TrainingSet) -> Regression:
     count = len(WINDOWS)
     slopes = np.zeros((BANDS.size, count), np.float32)
     gain, explained = np.zeros((2, BANDS.size, nodes.size))
-    for band in np.flatnonzero(days):
+    for band in np.flatnonzero(days).tolist():
         sums = products[:, _pool(days, band, _DAYS_FOR_SLOPE)].sum(axis=1)
         squares, cross = sums[..., :count, :count], sums[..., :count, count]
         total = squares.sum(axis=(0, 1))

@@ -45,7 +45,7 @@ def _codes(url: str) -> Iterator[Any]:
         import eccodes
     except (ImportError, RuntimeError):
         raise InputError(
-            f"{url} is GRIB, which needs an extra: pip install 'rainscale[grib]'."
+            f"{url} is GRIB, which needs ecCodes. Install rainscale with its `grib` extra."
         ) from None
     with NETCDF_LOCK:
         try:
