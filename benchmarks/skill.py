@@ -16,15 +16,19 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import rainscale
+from rainscale.core.dates import parse_years
+from rainscale.ingest import open_forecasts
+from rainscale.operations.fit import store_model_without_year
+from rainscale.operations.run import publish_start
 from rainscale.storage.records import digest
 from rainscale.verify.results import MethodScores
 from tests.support.configs import real_config
 
 FIT, SCORE = "1990-1996", "1997-1999"
-# Sizes that one CPU core trains in a minute or two, not the papers' own.
-BUDGET = {"epochs": 24, "patch": 32, "width": 24, "learning_rate": 0.002}
+# Sizes that one CPU core trains in about a minute, not the papers' own.
+BUDGET = {"epochs": 14, "patch": 32, "width": 24, "learning_rate": 0.002}
 VDSD = BUDGET | {"depth": 6}
-GAN = BUDGET | {"depth": 1, "width": 16, "epochs": 16}
+GAN = BUDGET | {"depth": 1, "width": 16, "epochs": 10}
 METHOD_ROWS = [
     *(
         (name, name, {})
@@ -34,19 +38,19 @@ METHOD_ROWS = [
     ("vdsd", "vdsd", VDSD),
     ("vdsd, calibrated", "vdsd", VDSD | {"calibrate": True}),
     ("esrgan", "esrgan", GAN),
-    ("esrgan, pixel loss alone", "esrgan", GAN | {"adversarial_weight": 0, "epochs": 32}),
+    ("esrgan, pixel loss alone", "esrgan", GAN | {"adversarial_weight": 0, "epochs": 20}),
     ("rcan", "rcan", BUDGET | {"depth": 2, "groups": 2}),
     ("attention", "attention", BUDGET | {"depth": 8, "width": 16}),
     ("deepsd", "deepsd", BUDGET),
     ("fsrcnn", "fsrcnn", BUDGET | {"width": 56}),
     ("ynet", "ynet", BUDGET | {"depth": 3}),
-    ("lstm", "lstm", {"epochs": 20}),
+    ("lstm", "lstm", {"epochs": 12}),
 ]
 LSTM_ROWS = [
     ("bicubic", "bicubic", {}),
-    ("MSE", "lstm", {"epochs": 20, "neighbours": False, "quantile_weight": 0}),
-    ("MSE, neighbours", "lstm", {"epochs": 20, "quantile_weight": 0}),
-    ("MSE, neighbours, quantiles", "lstm", {"epochs": 20}),
+    ("MSE", "lstm", {"epochs": 12, "neighbours": False, "quantile_weight": 0}),
+    ("MSE, neighbours", "lstm", {"epochs": 12, "quantile_weight": 0}),
+    ("MSE, neighbours, quantiles", "lstm", {"epochs": 12}),
 ]
 
 
@@ -73,15 +77,36 @@ class Bench:
 
         return self.once(config, "fit", work)
 
-    def score(self, config, method: str, years: str, **options) -> MethodScores:
+    def score(self, config, method: str, years: str) -> MethodScores:
         def work() -> dict:
             return (
-                rainscale.verify_forecasts(config, years, [method], **options)
+                rainscale.verify_forecasts(config, years, [method])
                 .methods[method]
                 .model_dump(mode="json")
             )
 
         return MethodScores(**self.once(config, f"scores-{years}", work))
+
+    def score_leaving_out(
+        self, config, method: str, years: range, members: int | None
+    ) -> MethodScores:
+        """As `backfill --leave-one-year-out` does it, so that one fit serves any ensemble size."""
+        if members:
+            config = config.model_copy(update={"method": {method: {"members": members}}})
+
+        def work() -> dict:
+            for init in sorted(open_forecasts(config.forecast).listing()):
+                model = store_model_without_year(config, method, years, init.year)
+                [outcome] = publish_start(config, init, [method], models={method: model})
+                if outcome.error:
+                    raise outcome.error
+            return (
+                rainscale.verify_forecasts(config, years, [method])
+                .methods[method]
+                .model_dump(mode="json")
+            )
+
+        return MethodScores(**self.once(config, f"scores-{members}", work))
 
     def once(self, config, name: str, work) -> dict:
         path = Path(config.origin).with_name(f"{name}.json")
@@ -104,12 +129,12 @@ def pair(compared, digits: int) -> str:
 
 def seasonal(bench: Bench) -> None:
     def row(data: str, method: str, members: int | None = None) -> list[str]:
-        config = bench.config(data, method, {"members": members} if members else {})
+        config = bench.config(data, method, {})
         if data == "devon":
             bench.fit(config, method, "1981-1993")
             s = bench.score(config, method, "1995-1999")
         else:
-            s = bench.score(config, method, "1990-1999", cross_validate=True)
+            s = bench.score_leaving_out(config, method, range(1990, 2000), members)
         skill, week = s.crps_skill, s.lead_ranges.get("0-6")
         return [
             {"devon": "Devon", "s4": "Iberia"}[data],
@@ -137,13 +162,19 @@ def seasonal(bench: Bench) -> None:
 
 def reanalysis(bench: Bench, method: str, settings: dict) -> tuple[dict, MethodScores]:
     config = bench.config("ncep", method, settings)
-    return bench.fit(config, method, FIT), bench.score(config, method, SCORE)
+    fit = bench.fit(config, method, FIT)
+    for year in parse_years(SCORE):
+        rainscale.run(config, f"{year}-12-01", [method])
+    return fit, bench.score(config, method, SCORE)
 
 
 def methods(bench: Bench) -> None:
     def row(label: str, method: str, settings: dict) -> list[str]:
         fit, s = reanalysis(bench, method, settings)
-        seen = bench.score(bench.config("ncep", method, settings), method, FIT)
+        share = f"{s.share_of_observed:.2f}"
+        if method in ("bicubic", "qm", "vdsd"):
+            seen = bench.score(bench.config("ncep", method, settings), method, FIT)
+            share += f" ({seen.share_of_observed:.2f})"
         budget = f"{fit['weights']:,} weights, {fit['steps']} steps, " if "steps" in fit else ""
         return [
             label,
@@ -152,7 +183,7 @@ def methods(bench: Bench) -> None:
                 for x in (s.mae, s.rmse, s.correlation, s.ssim, s.pod, s.far, s.threat_score)
             ),
             f"{s.crps_skill.value:+.3f}",
-            f"{s.share_of_observed:.2f} ({seen.share_of_observed:.2f})",
+            share,
             f"{s.percentile_99.forecast:.1f}",
             f"{s.spectrum.distance_db:.1f}",
             f"{budget}{fit['seconds']:.0f} s",
@@ -173,7 +204,7 @@ def methods(bench: Bench) -> None:
 def int8(bench: Bench) -> None:
     """The accuracy gate, on VDSD at the paper's size."""
     config = bench.config(
-        "ncep", "vdsd", {"epochs": 8, "patch": 24, "batch": 8, "steps": 50}, "int8"
+        "ncep", "vdsd", {"epochs": 4, "patch": 24, "batch": 4, "steps": 60}, "int8"
     )
     gate = bench.fit(config, "vdsd", FIT)["reduced"]
     rows = [

@@ -62,7 +62,7 @@ def train_stage(
     best = copy.deepcopy(average)
     parts: list[Any] = [objective, average, best, *objective.optimisers]
     natural = fold.fitting.size * task.samples.repeats // settings.batch
-    steps = settings.steps or min(max(natural, 25), 500)
+    steps = settings.steps or min(max(natural, 12), 500)
 
     def judge() -> float:
         with torch.no_grad():

@@ -39,7 +39,7 @@ class TorchTrainer:
                     "from. Widen --years."
                 )
             torch.manual_seed(task.settings.seed * 1000 + number)
-            network = build_network(task).to(device)
+            network = build_network(task).to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
             stages = network.stages()
             for stage, kind in enumerate(stages):
                 key = f"{checkpoint_folder(task.network)}/{identity}-{number}-{stage}.pt"
@@ -57,7 +57,7 @@ class TorchTrainer:
                         break
                     losses.append(found.cpu().numpy())
             positions.append(held_out_positions(task, fold))
-            networks.append(network.cpu())
+            networks.append(network.to("cpu", memory_format=torch.contiguous_format))
             scores.append(standing.best_score)
         final = networks[0] if len(networks) == 1 else Committee(networks)
         files = {NETWORK: export(final, next(task.examples()), task.network)}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import interpolate, pixel_shuffle, pixel_unshuffle
+from torch.nn.functional import interpolate, pixel_unshuffle
 
 from rainscale.methods.tensors import SCALE
 from rainscale_models.losses import CrpsLoss
@@ -14,8 +14,6 @@ from rainscale_models.objective import Objective, Tensors
 
 _PATTERNS = 4
 _DROPOUT = 0.1
-# Each cell's own weights see only that cell's days, so they are made to learn slowly.
-_LOCAL_RATE = 1.0
 
 
 class Net(Network):
@@ -53,7 +51,6 @@ class Net(Network):
         )
         self.smooth = silenced(convolution(width, 2, 1))
         self.patterns = convolution(width, _PATTERNS, 1)
-        self.detail = silenced(convolution(width, 2 * SCALE**2, 1))
 
     def stages(self) -> list[type[Objective]]:
         return [CrpsLoss]
@@ -85,7 +82,5 @@ class Net(Network):
             features = features + block(features)
         coarse = concatenate(self.smooth(features), self.patterns(features))
         fine = interpolate(coarse, scale_factor=float(SCALE), mode="bilinear")
-        local = (fine[:, 2:] * response).sum(dim=1, keepdim=True) * _LOCAL_RATE
-        return concatenate(fine[:, :1] + local, fine[:, 1:2]) + 0.0 * pixel_shuffle(
-            self.detail(features), SCALE
-        )
+        local = (fine[:, 2:] * response).sum(dim=1, keepdim=True)
+        return concatenate(fine[:, :1] + local, fine[:, 1:2])

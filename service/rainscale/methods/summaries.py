@@ -12,11 +12,22 @@ from rainscale.methods.regression import predictors
 from rainscale.methods.tensors import SCALE, onto
 
 _LEAD_SCALES = np.array([4.0, 20.0])
+_GRADIENT_DEGREES = 4
+
+
+def _gradients(maps: np.ndarray, grid: Grid) -> list[np.ndarray]:
+    return [
+        np.gradient(maps, centres / _GRADIENT_DEGREES, axis=axis).astype(np.float32)
+        for axis, centres in ((1, grid.lat), (2, grid.lon))
+        if centres.size > 1
+    ]
 
 
 class Summaries:
     """For each variable: the ensemble's mean the day before, on the day and the day after, and its
-    spread. Then the mean rain score over the surrounding month, the lead and the season.
+    spread. For each predictor, its gradient too: that of height or pressure is the wind, which
+    decides the side of a mountain that gets wet. Then the mean rain score over the surrounding
+    month, the lead and the season.
     """
 
     def __init__(
@@ -30,13 +41,14 @@ class Summaries:
         self._coarse = grid.coarsened(SCALE)
         self._days = ensemble.days.size
         from_rain = onto(ensemble.rain.grid, self._coarse)
-        self._variables = [(scores.mean(axis=1), scores.std(axis=1), from_rain)]
+        self._variables = [(scores.mean(axis=1), scores.std(axis=1)[:, None], from_rain)]
         for name, moments in normalisation.items():
             field = ensemble.fields[name]
             values = np.log1p(field.values) if name == RAIN else field.values
             mean = (values.mean(axis=0) - moments.mean) / moments.deviation
             spread = values.std(axis=0) / moments.deviation
-            self._variables.append((mean, spread, onto(field.grid, self._coarse)))
+            others = [spread] if name == RAIN else [spread, *_gradients(mean, field.grid)]
+            self._variables.append((mean, np.stack(others, axis=1), onto(field.grid, self._coarse)))
         self._month = predictors(scores)[:, -1], from_rain
         angle = 2 * np.pi * day_of_year(ensemble.days) / DAYS_IN_YEAR
         nearness = np.exp(-np.maximum(leads, 0)[:, None] / _LEAD_SCALES)
@@ -46,8 +58,8 @@ class Summaries:
         """(day, channel, lat, lon) for days given by position."""
         around = np.clip(days[:, None] + [-1, 0, 1], 0, self._days - 1)
         maps = [
-            regrid(np.concatenate([mean[around], spread[days, None]], axis=1))
-            for mean, spread, regrid in self._variables
+            regrid(np.concatenate([mean[around], others[days]], axis=1))
+            for mean, others, regrid in self._variables
         ]
         month, regrid = self._month
         scalars = self._scalars[days, :, None, None]

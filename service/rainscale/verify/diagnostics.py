@@ -82,7 +82,7 @@ class Diagnostics:
         """A PNG of the ensemble-mean total, and of the chance of more rain than the median."""
         from rainscale.verify import drawing
 
-        figure, axes = drawing.map_figure(self._target.grid, columns=2)
+        figure, axes = drawing.map_figure(self._target.grid, columns=2, fitted=False)
         members = len(self._totals)
         figure.suptitle(f"{self._title}, {members} member{'s' * (members > 1)}")
         total = self._totals.mean(0)

@@ -54,14 +54,20 @@ def new_figure(
     return figure, np.asarray(figure.subplots(rows, columns, squeeze=False, **sharing))  # type: ignore[call-overload]
 
 
-def map_figure(grid: Grid, rows: int = 1, columns: int = 1) -> tuple[Figure, np.ndarray]:
-    """A figure whose panels have the shape of the grid."""
+def map_figure(
+    grid: Grid, rows: int = 1, columns: int = 1, *, fitted: bool = True
+) -> tuple[Figure, np.ndarray]:
+    """A figure whose panels have the shape of the grid. Margins `fitted` to the labels are slow."""
     lat, lon = _edges(grid)
     shape = np.clip(np.ptp(lat) * _aspect(grid) / np.ptp(lon), 0.3, 1.5)
     width = min(5.4 * columns, 11.0)
     panel = (width - 2.6 if columns <= 2 else width - 1.6) / columns
     height = rows * (max(panel * shape, 1.6) + 0.55) + 0.6
-    return new_figure(rows, columns, width, height, sharex=True, sharey=True)
+    if fitted:
+        return new_figure(rows, columns, width, height, sharex=True, sharey=True)
+    figure = Figure((width, height + 0.3), DOTS_PER_INCH)
+    figure.subplots_adjust(0.07, 0.4 / height, 0.97, 1 - 0.8 / height, wspace=0.1)
+    return figure, figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True)
 
 
 def draw_maps(
@@ -90,7 +96,8 @@ def draw_maps(
 def to_png(figure: Figure) -> bytes:
     """The same figure always gives the same bytes."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", metadata={"Software": None}, bbox_inches="tight")
+    trim = "tight" if figure.get_layout_engine() else None
+    figure.savefig(buffer, format="png", metadata={"Software": None}, bbox_inches=trim)
     return buffer.getvalue()
 
 
