@@ -1,9 +1,12 @@
 """What the benchmarks share: timing, peak memory, and a full-size archive."""
 
+import argparse
+import json
 import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -66,3 +69,13 @@ def as_text(results: dict, indent: str = "") -> str:
             value = ", ".join(f"{key} {part}" for key, part in value.items())
         lines.append(f"{indent}{name}: {value}")
     return "\n".join(lines)
+
+
+def main(description: str, measure: Callable[[Path], dict]) -> None:
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("--folder", type=Path, help="keep the archive here, and reuse it")
+    parser.add_argument("--json", action="store_true")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        results = {"hardware": hardware(), **measure((options.folder or Path(scratch)).absolute())}
+    print(json.dumps(results, indent=1) if options.json else as_text(results))

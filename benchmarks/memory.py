@@ -6,14 +6,11 @@ All data is synthetic. A paper-size network takes an hour for a start on a CPU, 
 stopped after its first few blocks, by when it holds the whole input, its model and its buffers.
 """
 
-import argparse
-import json
 import sys
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from measure import BRIEF_TRAINING, RAINSCALE, as_text, hardware, prepare_archive, run_measured
+from measure import BRIEF_TRAINING, RAINSCALE, main, prepare_archive, run_measured
 
 from rainscale.methods.registry import METHODS
 from rainscale.methods.saved import read_pointer
@@ -71,15 +68,4 @@ def scaling(folder: Path) -> dict:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--folder", type=Path, help="keep the archive here, and reuse it")
-    parser.add_argument("--json", action="store_true")
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = (options.folder or Path(scratch)).absolute()
-        results = {
-            "hardware": hardware(),
-            "full_size": each_method(folder),
-            "scaling": scaling(folder),
-        }
-    print(json.dumps(results, indent=1) if options.json else as_text(results))
+    main(__doc__, lambda folder: {"full_size": each_method(folder), "scaling": scaling(folder)})

@@ -6,11 +6,8 @@ The start is synthetic: 11 members x 217 days of deflated global files, to 316 x
 networks have their default sizes. What is slow is timed on a sample and scaled, and says so.
 """
 
-import argparse
-import json
 import shutil
 import sys
-import tempfile
 from collections import deque
 from dataclasses import replace
 from pathlib import Path
@@ -20,9 +17,8 @@ import numpy as np
 from measure import (
     BRIEF_TRAINING,
     RAINSCALE,
-    as_text,
     best_seconds,
-    hardware,
+    main,
     prepare_archive,
     run_measured,
 )
@@ -159,7 +155,6 @@ def measure(folder: Path) -> dict:
         lambda: rainscale.open_forecast(config.store, "crpsnet").pr[:, :, 150, 200].values
     )
     return {
-        "hardware": hardware(),
         "ratios": ratios,
         "crpsnet_stages_alone": {name: round(seconds, 2) for name, seconds in stages.items()},
         "whole_runs": runs,
@@ -177,10 +172,4 @@ load_method(config, current_model(config, "crpsnet"))
 """
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--folder", type=Path, help="keep the archive here, and reuse it")
-    parser.add_argument("--json", action="store_true")
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        results = measure((options.folder or Path(scratch)).absolute())
-    print(json.dumps(results, indent=1) if options.json else as_text(results))
+    main(__doc__, measure)

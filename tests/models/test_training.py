@@ -19,7 +19,11 @@ YEARS, INIT = "2000-2003", "2004-12-01"
 
 
 def small(name, **options):
-    options = {"depth": 2, "width": 8, "epochs": 2, "steps": 10, "batch": 4} | options
+    options = (
+        {"depth": 2, "width": 8, "epochs": 2, "steps": 10, "batch": 4}
+        | ({} if name == "lstm" else {"patch": 16})
+        | options
+    )
     return f"[method.{name}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in options.items())
 
 
@@ -93,7 +97,9 @@ def test_minutes_cap_the_training(tiny_config):
 
 
 def test_noise_gives_several_members_from_each_raw_one(tiny_config):
-    config = tiny_config(small("esrgan", noise=True, members=7, steps=40, learning_rate=0.005))
+    config = tiny_config(
+        small("esrgan", noise=True, members=7, epochs=1, steps=25, learning_rate=0.01)
+    )
     _, rain = fit_and_run(config, "esrgan")
     assert len(rain) == 7 and np.nanmax(np.abs(rain[0] - rain[3])) > 0
     [again] = rainscale.run(config, INIT, ["esrgan"], force=True)

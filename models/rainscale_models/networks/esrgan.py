@@ -8,7 +8,7 @@ from torch.nn.functional import leaky_relu
 from rainscale.methods.tensors import NOISE_CHANNELS
 from rainscale_models.adversarial import AdversarialLoss
 from rainscale_models.losses import PixelLoss
-from rainscale_models.networks.base import Network, Residual, concatenate, convolution
+from rainscale_models.networks.base import Network, Residual, concatenate, convolution, silenced
 from rainscale_models.objective import Objective
 
 _RESIDUAL_SCALE = 0.2
@@ -45,7 +45,7 @@ class Net(Network):
         depth, width = settings.depth or 23, settings.width or 64
         self.channels, self.width = channels, width
         self.adversarial = settings.adversarial_weight > 0
-        self.inputs = ("coarse", "noise") if settings.noise else ("coarse",)
+        self.inputs = ("base", "coarse", "noise") if settings.noise else ("base", "coarse")
         blocks = [ResidualInResidual(width) for _ in range(depth)]
         last = convolution(width, width)
         # Each block passes on 1.2 times its input, which this layer takes back at the start.
@@ -65,11 +65,12 @@ class Net(Network):
             *doublings,
             convolution(width, width),
             nn.LeakyReLU(_LEAK),
-            convolution(width, 1),
+            silenced(convolution(width, 1)),
         )
 
     def stages(self) -> list[type[Objective]]:
         return [PixelLoss, AdversarialLoss] if self.adversarial else [PixelLoss]
 
-    def forward(self, *inputs: Tensor) -> Tensor:
-        return self.layers(concatenate(*inputs))
+    def forward(self, base: Tensor, *coarse: Tensor) -> Tensor:
+        # Correcting the interpolated rain, as VDSR does, learns far sooner than drawing it anew.
+        return base + self.layers(concatenate(*coarse))

@@ -10,6 +10,8 @@ import numpy as np
 from rainscale.core.grid import Grid
 
 RAIN = "pr"
+# A day with at least this much rain is wet.
+WET_MM = 1.0
 
 
 @dataclass(frozen=True, eq=False)

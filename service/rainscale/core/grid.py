@@ -7,6 +7,7 @@ import numpy as np
 
 # About 10 m: above float32 rounding of any longitude, below any real grid spacing.
 TOLERANCE_DEGREES = 1e-4
+KM_PER_DEGREE = 111.195
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,12 @@ import h5py
 import numpy as np
 
 from rainscale.core.fields import RAIN
-from rainscale.core.grid import TOLERANCE_DEGREES, Grid, cell_edges
+from rainscale.core.grid import KM_PER_DEGREE, TOLERANCE_DEGREES, Grid, cell_edges
 from rainscale.core.logs import track
 from rainscale.errors import InputError, StorageError
 from rainscale.export.sites import Site
 from rainscale.publish.netcdf import CHUNK_CELLS, FILL
 from rainscale.publish.reader import PublishedForecast, unpack
-
-_KM_IN_DEGREE = 111.195
 
 
 @dataclass(frozen=True)
@@ -89,7 +87,7 @@ def _east_of(lon: np.ndarray, reference: float) -> np.ndarray:
 
 def _covers(grid: Grid, site: Site, max_distance_km: float) -> bool:
     # A grid of one row or column does not say how wide its cells are.
-    lone_width = 2 * max_distance_km / _KM_IN_DEGREE
+    lone_width = 2 * max_distance_km / KM_PER_DEGREE
     south, north = cell_edges(grid.lat, lone_width)[[0, -1]]
     west, east = cell_edges(grid.lon, lone_width)[[0, -1]]
     slack = TOLERANCE_DEGREES
@@ -98,8 +96,8 @@ def _covers(grid: Grid, site: Site, max_distance_km: float) -> bool:
 
 
 def _land_cell(rain: h5py.Dataset, grid: Grid, site: Site, max_distance_km: float) -> Cell | None:
-    north = (grid.lat - site.lat) * _KM_IN_DEGREE
-    east = _east_of(grid.lon, site.lon) * _KM_IN_DEGREE * np.cos(np.radians(site.lat))
+    north = (grid.lat - site.lat) * KM_PER_DEGREE
+    east = _east_of(grid.lon, site.lon) * KM_PER_DEGREE * np.cos(np.radians(site.lat))
     row, column = nearest(grid, site.lat, site.lon)
     moved = bool(rain[0, row, column] == FILL)
     if moved:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rainscale.core.dates import calendar_distance, day_of_year, month_of
+from rainscale.core.fields import WET_MM
 from rainscale.errors import InputError
 from rainscale.export.history import History, values_on
-from rainscale.export.resample import WET_MM
 
 _WINDOW_DAYS = 45
 _ENOUGH_DAYS = 150

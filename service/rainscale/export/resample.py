@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from rainscale.core.dates import DAYS_IN_YEAR, day_of_year
+from rainscale.core.fields import WET_MM
 from rainscale.core.parallel import kernel
 from rainscale.errors import InputError
 from rainscale.export.history import History
 
-WET_MM = 1.0
 # Days either side of the date. A wider window is used only where the narrower has too few days.
 WINDOWS = (15, 30, 45)
 _ENOUGH_DAYS = 5

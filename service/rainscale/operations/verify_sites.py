@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rainscale.config.verification import VerifyConfig
-from rainscale.core.grid import Target
+from rainscale.core.grid import KM_PER_DEGREE, Target
 from rainscale.errors import InputError
 from rainscale.export.sites import Site, read_sites
-from rainscale.verify.scores.fields import KM_PER_DEGREE
 
 MAX_SITES = 200
 # A site may be this far from an observed cell's centre, or one cell's width if that is more.

@@ -62,8 +62,8 @@ TINY = ArchiveSpec(
     origin=(-37.115, 147.555),
 )
 DEMO = ArchiveSpec(
-    years=tuple(range(2005, 2013)),
-    starts=((1, 1), (5, 1), (9, 1)),
+    years=tuple(range(2006, 2013)),
+    starts=((5, 1), (11, 1)),
     members=11,
     days=217,
     shape=(64, 80),

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from rainscale.core.fields import WET_MM
 from rainscale.core.parallel import kernel, kernel_helper
 
-WET_MM = 1.0
 # Files that store 1 mm as a packed or float32 value may give back slightly less.
 ROUNDING_MM = 1e-4
 STEPS_PER_MM = 10

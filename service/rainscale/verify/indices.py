@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rainscale.core.fields import WET_MM
 from rainscale.core.parallel import kernel
-from rainscale.verify.amounts import ROUNDING_MM, WET_MM
+from rainscale.verify.amounts import ROUNDING_MM
 
 
 class Index(NamedTuple):

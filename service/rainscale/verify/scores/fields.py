@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from rainscale.core.grid import Target
+from rainscale.core.grid import KM_PER_DEGREE, Target
 from rainscale.core.parallel import kernel
 from rainscale.verify.scores.sums import ratio
 
 SSIM_WINDOW = 7
-KM_PER_DEGREE = 111.195
 _SPECTRUM_BANDS = 16
 # A grid with a shorter side than this has no spectrum worth the name.
 _MIN_SPECTRUM_SIDE = 8

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from rainscale.core.fields import WET_MM
 from rainscale.core.parallel import kernel
-from rainscale.verify.amounts import ROUNDING_MM, WET_MM
+from rainscale.verify.amounts import ROUNDING_MM
 
 
 def dry_spells(rain: np.ndarray) -> tuple[int, int]:
