@@ -94,6 +94,10 @@ methods = ["crpsnet", "qm"]
 device = "auto"           # or "cuda", "cpu"
 precision = "fp32"        # or "fp16", "int8"
 
+# [watch]                 # for `rainscale watch` and `serve`
+# since = 2025-01-01      # earlier starts are left to `rainscale backfill`
+# due_days = "daily"      # or days of the month, as [1, 9, 17, 25]; a late start raises an alert
+
 # Each method may have a table.
 # [method.vdsd]
 # train_days = 7          # networks: train on the first 7 days that each start holds

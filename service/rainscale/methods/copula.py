@@ -58,10 +58,12 @@ class Copula(Method[Any]):
     def distribution(self, ensemble: Ensemble, scores: np.ndarray) -> Distribution:
         leads = self.leads(ensemble)
         signal, bands = self.regression.signal(predictors(scores), leads), band_of(leads)
-        return lambda days: (
-            self.target.gather(self.to_fine(signal[days]) * self.regression.gain[bands[days]]),
-            self.target.gather(self.regression.deviation[bands[days]]),
-        )
+
+        def on_cells(days: slice) -> tuple[np.ndarray, np.ndarray]:
+            mean, deviation = self.regression.distribution(self.to_fine(signal[days]), bands[days])
+            return self.target.gather(mean), self.target.gather(deviation)
+
+        return on_cells
 
     def downscale(self, ensemble: Ensemble, carry: dict[str, Any]) -> Iterator[Block]:
         scores = member_scores(self.forecast_climate, ensemble, self.leads(ensemble))

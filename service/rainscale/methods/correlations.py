@@ -1,16 +1,20 @@
 """Fits the correlations of the noise to those of rain, allowing for dry days."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from rainscale.core.dates import season_of
+from rainscale.core.dates import day_of_year, month_of, season_of
 from rainscale.core.fields import RAIN
 from rainscale.core.parallel import spans
 from rainscale.methods.climates import coarse_forecast_climate, member_scores, observed_climate
 from rainscale.methods.noise import MEMORIES, WIDTHS, Correlation
-from rainscale.methods.tables import censored_variance, mean_dry_score, thin
+from rainscale.methods.tables import TOP_SCORE, Tables, censored_variance, mean_dry_score, thin
 from rainscale.methods.training import TrainingSet
 
-_MAX_LAG = 45
+_LAGS = np.arange(1, 46)
+_SEASON_DAYS = 90
+_YEARS_FOR_TOTALS = 5
 _RAW_STARTS = 24
 _RAW_MEMBERS = 8
 # Ranking 3 to 25 members keeps about this share of a correlation, so the noise needs more.
@@ -36,10 +40,56 @@ def observed_correlation(training: TrainingSet) -> Correlation:
 
     days, cells = training.days[-10_000:], thin(np.arange(target.cells.size), 400)
     offsets = (days - days[0]).astype(np.int64)
-    series = np.full((offsets[-1] + 1, cells.size), np.nan, np.float32)
+    series, rain = np.full((2, offsets[-1] + 1, cells.size), np.nan, np.float32)
     for part in spans(days.size, 128):
         series[offsets[part]] = scores(days[part])[:, cells]
-    return Correlation(space, _memory_shares(series, uncensor, _KEPT_BY_RANKING))
+        rain[offsets[part]] = training.observed(days[part])[:, cells]
+    by_lag = np.interp(_by_lag(series) / _KEPT_BY_RANKING, *uncensor)
+    return Correlation(
+        space, _match_totals(by_lag, days[0] + np.arange(len(rain)), rain, tables, cells)
+    )
+
+
+def _match_totals(
+    by_lag: np.ndarray, days: np.ndarray, rain: np.ndarray, tables: Tables, cells: np.ndarray
+) -> np.ndarray:
+    """Shares of `MEMORIES` that keep the first lags, and the observed variance of season totals.
+
+    Heavy rain need not persist as wet days do, so the scores alone can be far off in the totals.
+    """
+    months, seen = month_of(days), np.isfinite(rain)
+    for month in np.unique(months):
+        chosen = months == month
+        rain[chosen] -= np.nansum(rain[chosen], 0) / np.maximum(seen[chosen].sum(0), 1)
+    lags = np.arange(1, _SEASON_DAYS)
+    weights = 2 * (1 - lags / _SEASON_DAYS)
+    years = seen.any(axis=1).sum() / np.unique(day_of_year(days[seen.any(axis=1)])).size
+    if years < _YEARS_FOR_TOTALS:
+        return _memory_shares(by_lag)
+    # Anomalies from the sample's own mean hold one year's variance too little.
+    wanted = (1 + weights @ np.nan_to_num(_by_lag(rain, lags))) * years / (years - 1)
+
+    random = np.random.default_rng(0)
+    season, cell = random.choice(np.flatnonzero(tables.covered), 200), random.choice(cells, 200)
+    sample = Tables(
+        tables.dry_score[season, cell][None], tables.roots[season, cell][None], tables.covered
+    )
+
+    def anomalies(scores: np.ndarray) -> np.ndarray:
+        amounts = np.empty((500, 200), np.float32)
+        sample.rain(
+            0, np.minimum(scores, TOP_SCORE).astype(np.float32).reshape(amounts.shape), amounts
+        )
+        return amounts - amounts.mean(axis=0)
+
+    in_rain, true = _correlation_curve(anomalies, 100_000)
+    # From the third day on, move the correlations together until the totals come out right.
+    shifts = np.linspace(-0.2, 0.2, 81)
+    options = [_memory_shares(by_lag + shift * (_LAGS > 2)) for shift in shifts]
+    totals = [
+        1 + weights @ np.interp(MEMORIES ** lags[:, None] @ o, true, in_rain) for o in options
+    ]
+    return options[int((np.abs(np.array(totals) - wanted) + 0.1 * np.abs(shifts)).argmin())]
 
 
 def raw_memory(training: TrainingSet) -> np.ndarray:
@@ -56,19 +106,23 @@ def raw_memory(training: TrainingSet) -> np.ndarray:
         ensemble = training.ensemble(start.init).part(slice(0, _RAW_MEMBERS), slice(None))
         scores = member_scores(climate, ensemble, start.leads)
         scores = scores.reshape(*scores.shape[:2], -1)[:, :, cells]
-        piece = np.full((len(scores) + _MAX_LAG, _RAW_MEMBERS, cells.size), np.nan, np.float32)
+        piece = np.full((len(scores) + _LAGS.size, _RAW_MEMBERS, cells.size), np.nan, np.float32)
         piece[: len(scores), : ensemble.members] = scores - scores.mean(axis=1, keepdims=True)
         pieces.append(piece)
-    shares = _memory_shares(np.concatenate(pieces), _censoring_curve(dry_scores))
+    shares = _memory_shares(
+        np.interp(_by_lag(np.concatenate(pieces)), *_censoring_curve(dry_scores))
+    )
     return shares * censored_variance(dry_scores).mean()
 
 
-def _memory_shares(
-    series: np.ndarray, uncensor: tuple[np.ndarray, np.ndarray], kept: float = 1.0
-) -> np.ndarray:
-    lags = np.arange(1, _MAX_LAG + 1)
-    seen = [_correlate((series[lag:], series[:-lag])) / kept for lag in lags]
-    return _mixture(MEMORIES ** lags[:, None], np.interp(seen, *uncensor))
+def _by_lag(series: np.ndarray, lags: np.ndarray = _LAGS) -> np.ndarray:
+    return np.array([_correlate((series[lag:], series[:-lag])) for lag in lags])
+
+
+def _memory_shares(by_lag: np.ndarray) -> np.ndarray:
+    # The first two lags set the length of dry spells, so they count for more.
+    weight = np.where(_LAGS > 2, 1, 4)
+    return _mixture(MEMORIES ** _LAGS[:, None] * weight[:, None], by_lag * weight)
 
 
 def _correlate(*pairs: tuple[np.ndarray, np.ndarray]) -> float:
@@ -82,17 +136,25 @@ def _correlate(*pairs: tuple[np.ndarray, np.ndarray]) -> float:
 
 
 def _censoring_curve(dry_scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The correlation seen in censored scores, beside the true one that gives it."""
-    random = np.random.default_rng(0)
-    dry_score = np.minimum(random.choice(dry_scores.ravel(), 50_000), 2.5)
+    dry_score = np.minimum(np.random.default_rng(1).choice(dry_scores.ravel(), 50_000), 2.5)
     if_dry = mean_dry_score(dry_score)
-    first, other = random.standard_normal((2, dry_score.size))
+    return _correlation_curve(
+        lambda scores: np.where(scores < dry_score, if_dry, scores), dry_score.size
+    )
+
+
+def _correlation_curve(
+    transform: Callable[[np.ndarray], np.ndarray], size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The simulated correlation after a transform of normal scores, beside the true one."""
+    first, other = np.random.default_rng(0).standard_normal((2, size))
     true = np.linspace(0, 1, 21)
-    censored = [
-        np.where(values < dry_score, if_dry, values)
-        for values in (r * first + np.sqrt(1 - r * r) * other for r in true)
-    ]
-    seen = np.array([_correlate((values, censored[-1])) for values in censored])
+    base = transform(first)
+    seen = np.array(
+        [_correlate((transform(r * first + np.sqrt(1 - r * r) * other), base)) for r in true]
+    )
+    if np.isnan(seen).any():
+        seen = true
     # Mirrored, so that sampling noise around zero still averages to zero.
     seen = (seen - seen[0]) / (1 - seen[0])
     return np.concatenate([-seen[:0:-1], seen]), np.concatenate([-true[:0:-1], true])

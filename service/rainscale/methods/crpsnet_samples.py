@@ -1,5 +1,7 @@
 """Training examples for `crpsnet`: one for each start and day, not for each member."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rainscale.core.fields import RAIN
@@ -27,8 +29,10 @@ class SummarySamples:
         self._climate = training.derive(observed_climate)
         regression = training.derive(fit_regression)
         grid, padded = training.target.grid, self.patches.padded
-        self._gain = pad_maps(regression.gain, padded, mode="edge")
-        self._deviation = pad_maps(regression.deviation, padded, mode="edge")
+        gain, variance = (
+            pad_maps(m, padded, mode="edge") for m in (regression.gain, regression.variance)
+        )
+        self._regression = replace(regression, gain=gain, variance=variance)
         self._to_fine = Regridder.between(training.sources[RAIN], grid.padded(SCALE))
         self._cell = pad_maps(_cell_numbers(training.target), padded)
         self._signals = Spool(training.sources[RAIN].shape)
@@ -71,15 +75,18 @@ class SummarySamples:
         return {"summaries": self._summaries.read([position])}
 
     def _example(self, position: int, rows: slice, columns: slice) -> Batch:
-        band, season = self._bands[position], self._seasons[position]
+        season = self._seasons[position]
         signal = self._to_fine.window(rows, columns)(self._signals.read([position]))
+        mean, deviation = self._regression.distribution(
+            signal, self._bands[[position]], rows, columns
+        )
         cells = self._cell[rows, columns]
         summaries = self._summaries.read([position])
         return {
             "summaries": summaries[..., scaled(rows, SCALE), scaled(columns, SCALE)],
             "corner": np.array([[rows.start, columns.start]]),
-            "mean": signal * self._gain[band, rows, columns],
-            "deviation": self._deviation[None, band, rows, columns],
+            "mean": mean,
+            "deviation": deviation,
             "dry_score": self._climate.dry_score[season][cells][None],
             "roots": self._climate.roots[season][cells][None].astype(np.float32),
             "observed": self.patches.observed(self.days[position], rows, columns)[:, 0],

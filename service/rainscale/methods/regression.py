@@ -23,6 +23,9 @@ _DAYS_FOR_VARIANCE = 60
 _DOUBT = 2.0
 _NODE_CELLS = 8
 _MAX_EXPLAINED = 0.9
+_NARROWEST = 0.5
+_POINTS_PER_BAND = 20_000
+_ALL = slice(None)
 
 
 def band_of(leads: np.ndarray) -> np.ndarray:
@@ -47,14 +50,28 @@ class Regression:
 
     slopes: np.ndarray  # (band, predictor)
     gain: np.ndarray  # (band, lat, lon)
-    deviation: np.ndarray  # (band, lat, lon)
+    variance: np.ndarray  # (band, lat, lon)
+    narrowing: np.ndarray  # (band,)
 
     @classmethod
     def load(cls, arrays: Mapping[str, np.ndarray]) -> "Regression":
-        return cls(arrays["slopes"], arrays["gain"], arrays["deviation"])
+        return cls(*(arrays[name] for name in ("slopes", "gain", "variance", "narrowing")))
 
     def signal(self, predictor_maps: np.ndarray, leads: np.ndarray) -> np.ndarray:
         return np.einsum("dp,dpyx->dyx", self.slopes[band_of(leads)], predictor_maps)
+
+    def distribution(
+        self, signal: np.ndarray, bands: np.ndarray, rows: slice = _ALL, columns: slice = _ALL
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The score's mean and deviation, from `signal` on the target grid or a window of it."""
+        mean = signal * self.gain[bands, rows, columns]
+        variance = self.variance[bands, rows, columns]
+        return mean, _deviation(mean, variance, self.narrowing[bands, None, None])
+
+
+def _deviation(mean: np.ndarray, variance: np.ndarray, narrowing: np.ndarray | float) -> np.ndarray:
+    """A dry forecast does not say how dry, so it leaves more doubt in the score than a wet one."""
+    return np.sqrt(np.maximum(variance - narrowing * mean, _NARROWEST * variance))
 
 
 def fit_regression(training: TrainingSet) -> Regression:
@@ -62,19 +79,25 @@ def fit_regression(training: TrainingSet) -> Regression:
 
     target = training.target
     nodes = target.grid.coarsened(_NODE_CELLS)
-    products, days = _sum_products(training)
+    products, days, points = _sum_products(training)
     count = len(WINDOWS)
     slopes = np.zeros((BANDS.size, count), np.float32)
+    narrowing = np.zeros(BANDS.size, np.float32)
     gain, explained = np.zeros((2, BANDS.size, nodes.size))
     for band in np.flatnonzero(days).tolist():
-        sums = products[:, _pool(days, band, _DAYS_FOR_SLOPE)].sum(axis=1)
+        pool = _pool(days, band, _DAYS_FOR_SLOPE)
+        sums = products[:, pool].sum(axis=1)
         squares, cross = sums[..., :count, :count], sums[..., :count, count]
         total = squares.sum(axis=(0, 1))
         factor = np.linalg.cholesky(total + np.eye(count) * (1e-6 * total.trace() + 1e-9))
         slope = nnls(factor.T, np.linalg.solve(factor, cross.sum(axis=(0, 1))))[0]
         if slope.any():
-            slopes[band] = slope
             gain[band] = _shrunken_gain(cross @ slope, squares @ slope @ slope)
+            sample = np.concatenate([part for parts in points[pool] for part in parts])
+            usual_gain = np.average(gain[band], weights=sums[..., -1, -1].sum(axis=0))
+            signal = sample[:, :count] @ slope * usual_gain
+            scale, narrowing[band] = _fit_shape(signal, *sample[:, count:].T)
+            slopes[band] = slope = scale * slope
             near = products[:, _pool(days, band, _DAYS_FOR_VARIANCE)].sum(axis=(0, 1))
             variance = near[:, :count, :count] @ slope @ slope / np.maximum(near[:, -1, -1], 1e-9)
             explained[band] = np.minimum(gain[band] ** 2 * variance, _MAX_EXPLAINED)
@@ -86,11 +109,34 @@ def fit_regression(training: TrainingSet) -> Regression:
         weighted = to_fine((values * weight).reshape(-1, *nodes.shape))
         return weighted / to_fine(weight.reshape(nodes.shape))
 
-    return Regression(slopes, spread(gain), np.sqrt(1 - spread(explained)))
+    return Regression(slopes, spread(gain), 1 - spread(explained), narrowing)
 
 
-def _sum_products(training: TrainingSet) -> tuple[np.ndarray, np.ndarray]:
-    """Sums by (cluster, band, node), and the days in each band.
+def _fit_shape(
+    signal: np.ndarray, observed: np.ndarray, dry_score: np.ndarray
+) -> tuple[float, float]:
+    """How much to flatten the slopes, by censored likelihood, and the narrowing that goes with it.
+
+    Dry days on both sides make a strong link look stronger, which would add water. The narrowing
+    takes the skew out of the scores that are drawn, so that they stay standard normal.
+    """
+    from scipy.special import log_ndtr
+
+    def trial(scale: float) -> tuple[float, float, float]:
+        mean = scale * signal
+        explained = min(float(mean.var()), _MAX_EXPLAINED)
+        narrowing = max(0.0, float(np.mean((mean - mean.mean()) ** 3)) / (3 * explained + 1e-9))
+        deviation = _deviation(mean, np.array(1 - explained), narrowing)
+        wet = -0.5 * ((observed - mean) / deviation) ** 2 - np.log(deviation)
+        likelihood = np.where(observed < dry_score, log_ndtr((dry_score - mean) / deviation), wet)
+        return float(likelihood.sum()), scale, narrowing
+
+    return max(trial(scale) for scale in np.linspace(0.5, 1, 21))[1:]
+
+
+def _sum_products(training: TrainingSet) -> tuple[np.ndarray, np.ndarray, list[list[np.ndarray]]]:
+    """Sums by (cluster, band, node); the days in each band; and a sample of each band's points, as
+    rows of the predictors, the observed score and the dry score.
 
     Each sum is a matrix: products of the predictors, then their products with the observed score,
     with the total weight in the corner. Dry days hide part of the score's variance, which would
@@ -105,7 +151,10 @@ def _sum_products(training: TrainingSet) -> tuple[np.ndarray, np.ndarray]:
     # Years are the independent units. With too few to judge by, months stand in.
     by_year = len(training.years) >= 5
     sums: dict[int, np.ndarray] = {}
-    days = np.zeros(BANDS.size, np.int64)
+    leads = np.concatenate([start.leads[start.usable] for start in training.starts])
+    days = np.bincount(band_of(leads), minlength=BANDS.size)
+    points: list[list[np.ndarray]] = [[] for _ in BANDS]
+    random = np.random.default_rng(0)
     for start, ensemble in training.each_start("Regressing on the ensemble"):
         coarse = predictors(member_scores(forecast_climate, ensemble, start.leads))
         months = start.days.astype("datetime64[M]").astype(np.int64)
@@ -115,7 +164,16 @@ def _sum_products(training: TrainingSet) -> tuple[np.ndarray, np.ndarray]:
             chosen = start.usable & (groups == (cluster, band)).all(axis=1)
             x = target.gather(to_fine(coarse[chosen]))
             y = climate.censored_scores(start.days[chosen], training.observed(start.days[chosen]))
-            weight = visible[climate.seasons(start.days[chosen])] * np.isfinite(y)
+            seasons = climate.seasons(start.days[chosen])
+            weight = visible[seasons] * np.isfinite(y)
+            seen = np.flatnonzero(np.isfinite(y))
+            wanted = min(seen.size, -(-_POINTS_PER_BAND * len(y) // days[band]))
+            day, cell = np.divmod(random.choice(seen, wanted, replace=False), y.shape[1])
+            points[band].append(
+                np.column_stack(
+                    [x[day, :, cell], y[day, cell], climate.dry_score[seasons[day], cell]]
+                )
+            )
             by_cell = np.zeros((count + 1, count + 1, node.size), np.float32)
             by_cell[:count, :count] = np.einsum("dpc,dqc->pqc", x * weight[:, None], x)
             by_cell[:count, count] = np.einsum("dpc,dc->pc", x, np.nan_to_num(y))
@@ -126,8 +184,7 @@ def _sum_products(training: TrainingSet) -> tuple[np.ndarray, np.ndarray]:
                 sums[cluster][band, :, row, column] += np.bincount(
                     node, by_cell[row, column], nodes
                 )
-            days[band] += chosen.sum()
-    return np.stack(list(sums.values())), days
+    return np.stack(list(sums.values())), days, points
 
 
 def _node_of_cells(target: Target) -> tuple[np.ndarray, int]:
