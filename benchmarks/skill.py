@@ -28,7 +28,7 @@ FIT, SCORE = "1990-1996", "1997-1999"
 # Sizes that one CPU core trains in about a minute, not the papers' own.
 BUDGET = {"epochs": 14, "patch": 32, "width": 24, "learning_rate": 0.002}
 VDSD = BUDGET | {"depth": 6}
-GAN = BUDGET | {"depth": 1, "width": 16, "epochs": 10}
+GAN = BUDGET | {"depth": 1, "width": 16}
 METHOD_ROWS = [
     *(
         (name, name, {})
@@ -38,7 +38,7 @@ METHOD_ROWS = [
     ("vdsd", "vdsd", VDSD),
     ("vdsd, calibrated", "vdsd", VDSD | {"calibrate": True}),
     ("esrgan", "esrgan", GAN),
-    ("esrgan, pixel loss alone", "esrgan", GAN | {"adversarial_weight": 0, "epochs": 20}),
+    ("esrgan, pixel loss alone", "esrgan", GAN | {"adversarial_weight": 0, "epochs": 28}),
     ("rcan", "rcan", BUDGET | {"depth": 2, "groups": 2}),
     ("attention", "attention", BUDGET | {"depth": 8, "width": 16}),
     ("deepsd", "deepsd", BUDGET),
@@ -241,7 +241,10 @@ def projection(bench: Bench) -> None:
         ).change
         return [
             f"`{method}`",
-            *(f"{x:+.1f}%" for x in (change.raw_mean_rain_percent, *change.percent.values())),
+            *(
+                "none in the baseline" if x is None else f"{x:+.1f}%"
+                for x in (change.raw_mean_rain_percent, *change.percent.values())
+            ),
         ]
 
     cases = [

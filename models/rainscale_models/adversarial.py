@@ -9,10 +9,13 @@ from torch.nn import functional
 from torch.nn.utils.parametrizations import spectral_norm
 
 from rainscale.methods.tensors import SCALE
-from rainscale_models.losses import PixelLoss
+from rainscale_models.losses import PixelLoss, masked_error
 from rainscale_models.objective import Tensors
 
 _SPECTRUM_BANDS = 8
+_WATER_WEIGHT = 3.0
+# In log(1 + mm): far above any real day, and far below overflow.
+_CEILING = 8
 
 
 class Discriminator(nn.Module):
@@ -49,6 +52,16 @@ def relativistic_loss(favoured: Tensor, other: Tensor) -> Tensor:
     ) / 2
 
 
+def water_loss(output: Tensor, real: Tensor, seen: Tensor) -> Tensor:
+    """The relative squared error of each coarse cell's rain, in mm.
+
+    Neither the pixel loss nor the discriminator, in log(1 + mm), tells 100 mm well from 1,000.
+    """
+    made, observed = output.clamp(0, _CEILING).expm1() * seen, real.expm1()
+    error, size = (functional.avg_pool2d(x, SCALE) for x in (made - observed, observed + seen))
+    return error.square().sum() / size.square().sum()
+
+
 class AdversarialLoss(PixelLoss):
     may_keep_start = False
 
@@ -66,8 +79,9 @@ class AdversarialLoss(PixelLoss):
         if not seen.any():
             return
         output = self.network.on_batch(batch)
-        # Clipped as it will be published, but with a gradient that can wet a dry cell.
+        # Clipped as it will be published. The gradient may wet a dry cell, but not dry it further.
         fake = output + (output.relu() - output).detach()
+        fake.register_hook(lambda gradient: gradient.masked_fill((output < 0) & (gradient > 0), 0))
 
         def judge(rain: Tensor) -> Tensor:
             return self.discriminator(rain, seen, batch["coarse"])
@@ -75,16 +89,17 @@ class AdversarialLoss(PixelLoss):
         of_real = judge(real)
         self.descend(self.optimisers[1], relativistic_loss(of_real, judge(fake.detach())), number)
         self.discriminator.requires_grad_(False)
-        pixel = ((output.relu() - real).abs() * seen).sum() / seen.sum()
+        content = masked_error(output, wanted).abs().sum() / seen.sum()
+        content = content + _WATER_WEIGHT * water_loss(output, real, seen)
         adversarial = relativistic_loss(judge(fake), of_real.detach())
         self.descend(
-            self.optimisers[0], pixel + self.settings.adversarial_weight * adversarial, number
+            self.optimisers[0], content + self.settings.adversarial_weight * adversarial, number
         )
         self.discriminator.requires_grad_(True)
 
     def score(self, network: Any, batches: Iterable[Tensors]) -> float:
         """Pixel loss alone would pick the blurriest generator, so realism counts too."""
-        pairs = [(network.on_batch(b).clamp(0, 8).expm1(), b["observed"]) for b in batches]
+        pairs = [(network.on_batch(b).clamp(0, _CEILING).expm1(), b["observed"]) for b in batches]
         made, observed = (torch.cat(part)[:, 0] for part in zip(*pairs, strict=True))
         seen = observed.isfinite()
         made, observed = made * seen, observed.nan_to_num()
