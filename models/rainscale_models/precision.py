@@ -9,6 +9,10 @@ from pathlib import Path
 import onnx
 
 from rainscale.methods.trainer import Batch
+from rainscale_models.rounding import round_weights
+
+# Steps either side of zero. Processors without VNNI overflow on full 8-bit weights.
+_WEIGHT_STEPS = 64
 
 
 def reduce_precision(
@@ -41,7 +45,9 @@ def _to_int8(model: onnx.ModelProto, examples: Callable[[], Iterator[Batch]]) ->
         def get_next(self) -> Batch | None:
             return next(batches, None)
 
-    convolutions = [node.name for node in model.graph.node if node.op_type == "Conv"]
+    # The first and last layers cost little, and lose the most to rounding.
+    first, *inner, last = (node for node in model.graph.node if node.op_type == "Conv")
+    round_weights(model, inner, examples(), _WEIGHT_STEPS)
     with tempfile.TemporaryDirectory(prefix="rainscale-") as folder:
         path = Path(folder) / "int8.onnx"
         quantization.quantize_static(
@@ -50,10 +56,8 @@ def _to_int8(model: onnx.ModelProto, examples: Callable[[], Iterator[Batch]]) ->
             Reader(),
             quant_format=quantization.QuantFormat.QDQ,
             op_types_to_quantize=["Conv", "Relu"],
-            # The first and last layers cost little, and lose the most to rounding.
-            nodes_to_exclude=[convolutions[0], convolutions[-1]],
+            nodes_to_exclude=[first.name, last.name],
             per_channel=True,
-            # Processors without VNNI overflow on full 8-bit weights.
             reduce_range=True,
             activation_type=quantization.QuantType.QUInt8,
             weight_type=quantization.QuantType.QInt8,

@@ -11,6 +11,7 @@ from rainscale.methods.trainer import Task
 from rainscale_models.adversarial import Discriminator
 from rainscale_models.losses import PixelLoss
 from rainscale_models.onnx_export import export
+from rainscale_models.precision import reduce_precision
 from rainscale_models.trainer import build_network
 
 SMALL = {"depth": 2, "width": 8}
@@ -108,3 +109,13 @@ def test_the_loss_and_the_discriminator_see_only_observed_cells():
     verdicts = judge(batch["base"], seen, batch["coarse"])
     assert torch.equal(verdicts, judge(batch["base"] + 9 * (1 - seen), seen, batch["coarse"]))
     assert not torch.equal(verdicts, judge(batch["base"], seen, batch["coarse"] + 1))
+
+
+@each_network
+def test_int8_stays_near_fp32(name, options):
+    network, _ = build(name, **SMALL | options)
+    batch = as_arrays(batch_of(1, 32, 32))
+    full = export(disturbed(network).eval(), batch, name)
+    reduced = reduce_precision(full, "int8", lambda: iter([batch]))
+    wanted, found = (Session(content, CPU).run(batch)[0] for content in (full, reduced))
+    assert 0 < np.abs(found - wanted).mean() < 0.05 * np.abs(wanted).mean()
