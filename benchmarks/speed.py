@@ -135,10 +135,8 @@ def measure(folder: Path) -> dict:
     ratios["qm"] = comparison(ours, usual, "the baseline from 1 cell in 64, already interpolated")
 
     rain, observed = crpsnet.whole(ensemble), qm.target.gather(observations.read(ensemble.days))
-    usual = baselines.scores_crps(rain[:, :14].copy(), observed[:14]) * FULL.days / 14
-    ratios["crps"] = comparison(
-        best_seconds(lambda: crps(rain, observed)), usual, "the baseline from 14 days"
-    )
+    usual = baselines.scores_crps(rain, observed)
+    ratios["crps"] = comparison(best_seconds(lambda: crps(rain, observed)), usual, "nothing")
     ratios["write"] = time_writing(folder, crpsnet, ensemble, rain)
 
     shape = (1, crpsnet.session.inputs["summaries"][1], *FULL.grid.coarsened(4).shape)

@@ -10,7 +10,7 @@ from rainscale.verify.amounts import ROUNDING_MM
 # Any rain, a wet day and heavy rain.
 THRESHOLDS_MM = (0.1, 1.0, 10.0)
 # Few enough points that all their members stay in the processor's cache.
-_POINTS_PER_PASS = 512
+_POINTS_PER_PASS = 2048
 _POINTS_PER_TASK = 1 << 16
 # Above this many members, sorting is quicker than taking every pair.
 _SORT_ABOVE = 64
@@ -103,30 +103,59 @@ def _add_distances(
     errors: np.ndarray,
     pair_sums: np.ndarray,
 ) -> None:
-    zero = np.float32(0)
-    size = members.shape[0]
-    # Rows of NaN, which add nothing, let the pairs be taken four at a time.
-    tile = np.full((size + 3, _POINTS_PER_PASS), np.nan, np.float32)
+    # Members are taken four at a time, to load each less often. Rows of NaN add nothing.
+    blank = np.full(_POINTS_PER_PASS, np.nan, np.float32)
     for start in range(0, counts.size, _POINTS_PER_PASS):
         stop = min(start + _POINTS_PER_PASS, counts.size)
         count, error, pairs = counts[start:stop], errors[start:stop], pair_sums[start:stop]
         y = truth[first + start : first + stop]
-        for i in range(size):
-            x = members[i, first + start : first + stop]
+        for i in range(0, members.shape[0], 4):
+            a, b, c, d = _four_rows(members, i, first + start, first + stop, blank)
             for p in range(y.size):
-                value = tile[i, p] = x[p]
-                gap = abs(value - y[p])
-                count[p] += zero if np.isnan(value) else np.float32(1)
-                error[p] += zero if np.isnan(value) else gap
-        for i in range(size if with_pairs else 0):
-            for j in range(i + 1, size, 4):
+                four = a[p], b[p], c[p], d[p]
+                count[p] += (_one(a[p]) + _one(b[p])) + (_one(c[p]) + _one(d[p]))
+                error[p] += _gaps(y[p], four)
+                if with_pairs:
+                    pairs[p] += _gaps_within(four)
+            for j in range(0, i if with_pairs else 0, 4):
+                e, f, g, h = _four_rows(members, j, first + start, first + stop, blank)
                 for p in range(y.size):
-                    value = tile[i, p]
-                    pairs[p] += (_gap(value, tile[j, p]) + _gap(value, tile[j + 1, p])) + (
-                        _gap(value, tile[j + 2, p]) + _gap(value, tile[j + 3, p])
+                    four = e[p], f[p], g[p], h[p]
+                    pairs[p] += (_gaps(a[p], four) + _gaps(b[p], four)) + (
+                        _gaps(c[p], four) + _gaps(d[p], four)
                     )
         for p in range(y.size):
-            error[p] /= count[p]
+            error[p] = y[p] if np.isnan(y[p]) else error[p] / count[p]
+
+
+@kernel_helper
+def _four_rows(
+    members: np.ndarray, row: int, start: int, stop: int, blank: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    size = members.shape[0]
+    return (
+        members[row, start:stop],
+        members[row + 1, start:stop] if row + 1 < size else blank,
+        members[row + 2, start:stop] if row + 2 < size else blank,
+        members[row + 3, start:stop] if row + 3 < size else blank,
+    )
+
+
+@kernel_helper
+def _one(value: np.float32) -> np.float32:
+    return np.float32(0) if np.isnan(value) else np.float32(1)
+
+
+@kernel_helper
+def _gaps(value: np.float32, four: tuple[np.float32, ...]) -> np.float32:
+    a, b, c, d = four
+    return (_gap(value, a) + _gap(value, b)) + (_gap(value, c) + _gap(value, d))
+
+
+@kernel_helper
+def _gaps_within(four: tuple[np.float32, ...]) -> np.float32:
+    a, b, c, d = four
+    return (_gap(a, b) + _gap(a, c) + _gap(a, d)) + (_gap(b, c) + _gap(b, d) + _gap(c, d))
 
 
 @kernel_helper
