@@ -1,6 +1,6 @@
 """The observed and the forecast climate, which several methods share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
@@ -56,8 +56,13 @@ class RainSample:
             bands.append(band[kept.nonzero()[1]])
         self._days, self._bands = np.concatenate(days), np.concatenate(bands)
 
-    def tables(self, cells: int, to_cells: Callable[[np.ndarray], np.ndarray]) -> list[Tables]:
-        """Monthly tables for each lead band. A band with few days takes those of all leads."""
+    def tables(
+        self, cells: int, to_cells: Callable[[np.ndarray], Iterable[np.ndarray]]
+    ) -> list[Tables]:
+        """Monthly tables for each lead band. A band with few days takes those of all leads.
+
+        `to_cells` turns maps into (map, cell) samples, one run of cells after another.
+        """
         tables = [Tables.empty(MONTHS, cells) for _ in LEAD_BANDS]
         months = list(season_members(self._days, MONTHS, self._window).items())
         for month, members in track(months, "Fitting forecast quantiles"):
@@ -70,14 +75,17 @@ class RainSample:
                         values[month] = getattr(pooled, name)[month]
                     continue
                 chosen = thin(own if enough else members, _FIELDS_PER_TABLE)
-                table.fit_season(month, to_cells(self._fields.read(chosen)))
+                first = 0
+                for sample in to_cells(self._fields.read(chosen)):
+                    table.fit_season(month, sample, first)
+                    first += sample.shape[1]
                 pooled = pooled if enough else table
         return tables
 
 
 def coarse_forecast_climate(training: TrainingSet) -> list[Tables]:
     cells = training.sources[RAIN].size
-    return training.derive(RainSample).tables(cells, lambda maps: maps.reshape(len(maps), cells))
+    return training.derive(RainSample).tables(cells, lambda maps: [maps.reshape(len(maps), -1)])
 
 
 def member_scores(climate: list[Tables], ensemble: Ensemble, leads: np.ndarray) -> np.ndarray:

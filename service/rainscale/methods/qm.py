@@ -7,7 +7,7 @@ import numpy as np
 
 from rainscale.core.fields import RAIN, Block, Ensemble
 from rainscale.core.grid import Target
-from rainscale.core.parallel import parallel_map
+from rainscale.core.parallel import parallel_map, spans
 from rainscale.core.regrid import Regridder
 from rainscale.methods.base import Method, MethodSettings
 from rainscale.methods.climates import MONTHS, RainSample, lead_band
@@ -18,16 +18,24 @@ from rainscale.methods.noise import Correlation, SmoothNoise
 from rainscale.methods.tables import fit_observed_tables, pooling_window
 from rainscale.methods.training import TrainingSet
 
+_CELLS_PER_STRIP = 16_384
+
 
 class QuantileMapping(Method[MethodSettings]):
     @classmethod
     def fit(cls, name: str, settings: MethodSettings, training: TrainingSet) -> Fitted:
         target, days = training.target, training.days
         to_fine = Regridder.between(training.sources[RAIN], target.grid)
+        height, width = target.grid.shape
+
+        def in_strips(maps: np.ndarray) -> Iterator[np.ndarray]:
+            # Whole, a table's sample would take over a gigabyte on a large grid.
+            for rows in spans(height, max(1, _CELLS_PER_STRIP // width)):
+                strip = to_fine.window(rows, slice(None))(maps).reshape(len(maps), -1)
+                yield strip.compress(target.mask[rows].ravel(), axis=1)
+
         mapping = QuantileMap(
-            training.derive(RainSample).tables(
-                target.cells.size, lambda f: target.gather(to_fine(f))
-            ),
+            training.derive(RainSample).tables(target.cells.size, in_strips),
             fit_observed_tables(target, days, training.observed, MONTHS, pooling_window(days)),
         )
         return Fitted(

@@ -63,9 +63,11 @@ class Tables:
             )
         return seasons
 
-    def fit_season(self, season: int, sample: np.ndarray) -> None:
-        """Fill one season from a (day, cell) sample in mm, with NaN for gaps."""
+    def fit_season(self, season: int, sample: np.ndarray, first: int = 0) -> None:
+        """Fill one season's cells, from `first` on, from a (day, cell) sample with NaN for gaps."""
         from scipy.special import ndtri
+
+        dry_scores, roots = self.dry_score[season, first:], self.roots[season, first:]
 
         def fit_cells(cells: slice) -> None:
             ordered = np.sort(np.array(sample[:, cells].T, np.float32, order="C"), axis=1)
@@ -75,9 +77,9 @@ class Tables:
             dry_score = np.where(
                 dry < count, np.maximum(ndtri(dry / total), LOWEST_SCORE), NEVER_WET
             )
-            self.dry_score[season, cells] = dry_score
+            dry_scores[cells] = dry_score
             record_score = ndtri(1 - 0.5 / total)
-            _fill_roots(ordered, dry, count, dry_score, record_score, self.roots[season, cells])
+            _fill_roots(ordered, dry, count, dry_score, record_score, roots[cells])
 
         parallel_map(fit_cells, spans(sample.shape[1], _CELLS_PER_TASK))
         self.covered[season] = 1
