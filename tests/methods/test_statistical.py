@@ -7,6 +7,7 @@ from scipy.special import ndtri
 from rainscale.core.fields import Field
 from rainscale.core.grid import Grid
 from rainscale.errors import InputError
+from rainscale.methods import qm
 from rainscale.methods.lead_skill import measure_lead_skill
 from rainscale.methods.trainer import split_by_year
 from rainscale.verify.scores import crps
@@ -67,6 +68,16 @@ def test_sea_is_left_out_and_gaps_leave_no_hole_on_land(name):
     rain = toy.fit(name).whole(toy.ensembles[toy.inits[24]])
     assert rain.shape[1:] == (60, 32)
     assert np.isfinite(rain).all() and rain.min() >= 0 and rain.mean(axis=(0, 1)).min() > 0.3
+
+
+def test_tables_fitted_in_strips_equal_those_fitted_whole(monkeypatch):
+    toy = Toy()
+    toy.rain[:, 0, :3] = toy.rain[:, 2] = np.nan
+    for ensemble in toy.ensembles.values():
+        ensemble.rain.values[...] *= np.arange(1, 13).reshape(3, 4)
+    whole = toy.fit("qm").model.arrays
+    monkeypatch.setattr(qm, "_CELLS_PER_STRIP", 1)
+    np.testing.assert_equal(dict(toy.fit("qm").model.arrays), dict(whole))
 
 
 def test_climatology_is_the_same_dates_of_other_years():
