@@ -23,7 +23,9 @@ def stratified(raw, noise):
     return ndtr(scores[2:])
 
 
-@pytest.mark.parametrize(("raw_members", "members"), [(0, 1), (0, 11), (2, 2), (5, 5), (5, 55)])
+@pytest.mark.parametrize(
+    ("raw_members", "members"), [(0, 1), (0, 11), (2, 2), (3, 3), (5, 5), (5, 55)]
+)
 def test_members_cover_the_distribution_evenly_however_tight_the_raw_ensemble(raw_members, members):
     random = np.random.default_rng(0)
     raw = 2 + 0.3 * random.standard_normal((raw_members, 20_000))

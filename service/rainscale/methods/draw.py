@@ -151,7 +151,10 @@ def _stratify(
         level, size = shared[0, first:last], shared[1, first:last]
         for cell in range(width):
             root = max(f32(1) - ninth + np.sqrt(ninth) * size[cell], f32(0.01))
-            wanted = f32(members - 1) * root * root * root
+            # The approximation is poor for two members, whose size is a normal's square.
+            wanted = (
+                size[cell] * size[cell] if members == 2 else f32(members - 1) * root * root * root
+            )
             squares[cell] = np.sqrt(wanted / (squares[cell] + f32(1e-12)))
         for member in range(members):
             for cell in range(width):
