@@ -52,9 +52,9 @@ def each_method(folder: Path) -> dict:
 
 
 def scaling(folder: Path) -> dict:
-    """The full grid with short forecasts, so that ten times the starts can be written quickly."""
+    """The full grid with short forecasts, so that many starts can be written quickly."""
     results = {}
-    for count in (1, 10):
+    for count in (1, 10, 30):
         starts = tuple((5, 1 + day) for day in range(count))
         spec = replace(
             FULL, years=(2010, 2011), starts=starts, days=30, global_files=False, levels=(850,)
