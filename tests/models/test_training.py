@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,12 @@ from rainscale.methods.runtime import CPU, Session
 from rainscale.methods.tables import Tables
 from rainscale.operations import precision
 from rainscale.operations.models import current_model
+from rainscale.synthetic import TINY, config_text, write_archive
 from rainscale.verify.scores import crps
 from rainscale_models import checkpoints
 from rainscale_models.losses import _crps
 from rainscale_models.objective import Objective
+from tests.support.configs import load
 
 YEARS, INIT = "2000-2003", "2004-12-01"
 
@@ -110,12 +113,21 @@ def test_noise_gives_several_members_from_each_raw_one(tiny_config):
 def test_calibration_gives_back_the_water(tiny_config):
     shares = []
     for calibrate in (False, True):
-        table = small("vdsd", calibrate=calibrate, steps=60, learning_rate=0.005, train_days=40)
+        table = small("vdsd", calibrate=calibrate, steps=60, learning_rate=0.005, train_days=7)
         config = tiny_config(table, store=f"store{calibrate}")
         [record] = rainscale.fit(config, YEARS, ["vdsd"])
         scores = rainscale.verify_forecasts(config, record.held_out["years"], ["vdsd"])
         shares.append(scores.methods["vdsd"].share_of_observed)
     assert shares[0] < 0.7 and shares[1] == pytest.approx(1, abs=0.1)
+
+
+def test_calibration_covers_seasons_that_only_late_leads_reach(tmp_path):
+    spec = replace(TINY, starts=((5, 1),), members=1, days=217, shape=(8, 12))
+    write_archive(tmp_path, spec)
+    table = small("esrgan", calibrate=True, noise=True, train_days=7, depth=1)
+    rainscale.fit(config := load(tmp_path, config_text(spec) + table), YEARS, ["esrgan"])
+    [outcome] = rainscale.run(config, methods=["esrgan"])
+    assert outcome.manifest.days == 217
 
 
 @pytest.mark.parametrize("tolerance", [1.0, 0.0])

@@ -1,6 +1,7 @@
 """Quantile mapping of a network's output, which gives back the water that its loss took."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,20 +30,36 @@ def ordering_values(unclipped_mm: np.ndarray, noise: np.ndarray) -> np.ndarray:
 
 
 def fit_calibration(
-    training: TrainingSet, days: np.ndarray, output: Callable[[int], np.ndarray]
+    training: TrainingSet,
+    years: Collection[int],
+    output: Callable[[dict[str, np.ndarray]], np.ndarray],
 ) -> dict[str, np.ndarray]:
-    """`output(i)` is the network's unclipped rain on the observed cells for `days[i]`."""
+    """`output` turns one day's raw fields into unclipped rain on the observed cells.
+
+    Distributions need no match of days, so every lead of the starts in `years` counts, and with
+    them every season that a forecast reaches.
+    """
     target = training.target
-    chosen = thin(np.arange(days.size), _MAX_FIELDS)
+    fields = [
+        (start, member, day)
+        for start in training.starts
+        if start.init.year in years
+        for member in range(start.members)
+        for day in np.flatnonzero(start.usable)
+    ]
+    chosen = [fields[i] for i in thin(np.arange(len(fields)), _MAX_FIELDS)]
+    days = np.array([start.days[day] for start, _, day in chosen])
+    ensemble = lru_cache(1)(training.ensemble)
     outputs = Spool((target.cells.size,))
     random = np.random.default_rng(0)
-    for position in track(chosen.tolist(), "Calibrating"):
+    for start, member, day in track(chosen, "Calibrating"):
+        raw = {name: f.values[member, [day]] for name, f in ensemble(start.init).fields.items()}
         noise = random.standard_normal(target.cells.size, np.float32)
-        outputs.append(ordering_values(output(position), noise))
-    distinct = np.unique(days[chosen])
+        outputs.append(ordering_values(output(raw), noise))
+    distinct = np.unique(days)
     window = pooling_window(distinct, _WHOLE_YEAR)
     forecast = Tables.empty(MONTHS, target.cells.size)
-    for month, members in season_members(days[chosen], MONTHS, window).items():
+    for month, members in season_members(days, MONTHS, window).items():
         forecast.fit_season(month, outputs.read(members))
     observed = fit_observed_tables(target, distinct, training.observed, MONTHS, window)
     return (
