@@ -25,10 +25,8 @@ def observed_correlation(training: TrainingSet) -> Correlation:
     target, tables = training.target, training.derive(observed_climate)
     uncensor = _censoring_curve(tables.dry_score[season_of(training.days[::11], len(tables.roots))])
 
-    def scores(days: np.ndarray) -> np.ndarray:
-        return tables.censored_scores(days, training.observed(days))
-
-    maps = target.scatter(scores(thin(training.days, 160)))
+    map_days = thin(training.days, 160)
+    maps = target.scatter(tables.censored_scores(map_days, training.observed(map_days)))
     distances = np.array([1, 2, 3, 5, 8, 12, 20, 32, 50, 80])
     in_space = [
         _correlate((maps[:, d:], maps[:, :-d]), (maps[:, :, d:], maps[:, :, :-d]))
@@ -42,8 +40,9 @@ def observed_correlation(training: TrainingSet) -> Correlation:
     offsets = (days - days[0]).astype(np.int64)
     series, rain = np.full((2, offsets[-1] + 1, cells.size), np.nan, np.float32)
     for part in spans(days.size, 128):
-        series[offsets[part]] = scores(days[part])[:, cells]
-        rain[offsets[part]] = training.observed(days[part])[:, cells]
+        observed = training.observed(days[part])
+        series[offsets[part]] = tables.censored_scores(days[part], observed)[:, cells]
+        rain[offsets[part]] = observed[:, cells]
     by_lag = np.interp(_by_lag(series) / _KEPT_BY_RANKING, *uncensor)
     return Correlation(
         space, _match_totals(by_lag, days[0] + np.arange(len(rain)), rain, tables, cells)
@@ -58,14 +57,15 @@ def _match_totals(
     Heavy rain need not persist as wet days do, so the scores alone can be far off in the totals.
     """
     months, seen = month_of(days), np.isfinite(rain)
+    seen_days = days[seen.any(axis=1)]
+    years = seen_days.size / np.unique(day_of_year(seen_days)).size
+    if years < _YEARS_FOR_TOTALS:
+        return _memory_shares(by_lag)
     for month in np.unique(months):
         chosen = months == month
         rain[chosen] -= np.nansum(rain[chosen], 0) / np.maximum(seen[chosen].sum(0), 1)
     lags = np.arange(1, _SEASON_DAYS)
     weights = 2 * (1 - lags / _SEASON_DAYS)
-    years = seen.any(axis=1).sum() / np.unique(day_of_year(days[seen.any(axis=1)])).size
-    if years < _YEARS_FOR_TOTALS:
-        return _memory_shares(by_lag)
     # Anomalies from the sample's own mean hold one year's variance too little.
     wanted = (1 + weights @ np.nan_to_num(_by_lag(rain, lags))) * years / (years - 1)
 

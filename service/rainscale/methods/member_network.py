@@ -20,7 +20,7 @@ from rainscale.methods.runtime import NETWORK, Session, choose_provider, open_ne
 from rainscale.methods.tables import thin
 from rainscale.methods.tensors import NOISE_CHANNELS, NetworkInputs, TensorSpec, static_maps
 from rainscale.methods.tiles import TiledNetwork
-from rainscale.methods.trainer import Batch, Task, TrainSettings
+from rainscale.methods.trainer import Task, TrainSettings
 from rainscale.methods.training import TrainingSet
 
 
@@ -79,16 +79,10 @@ class MemberNetwork(Method[Any]):
             session = Session(trained.networks[NETWORK], choose_provider(runtime.device))
             network = TiledNetwork(session, spec, training.target, runtime.tile_cells)
             random = np.random.default_rng(settings.seed)
-            noise_shape = (1, NOISE_CHANNELS, *inputs.coarse.shape)
-
-            def tensors(fields: dict[str, np.ndarray]) -> Batch:
-                noise = random.standard_normal(noise_shape, np.float32)
-                return inputs.build(roles, fields) | {"noise": noise}
-
             arrays |= fit_calibration(
                 training,
                 fold.held_out_years,
-                lambda fields: spec.output.decode(network(tensors(fields))),
+                lambda fields: spec.output.decode(network(samples.tensors(fields, random))),
             )
         details = trained.details | {"tensors": spec.model_dump(), "train_days": days}
         return Fitted(arrays, trained.networks, details, trained.held_out)

@@ -32,13 +32,17 @@ class MemberSamples:
     def whole(self, position: int) -> Batch:
         return self._example(position, *self.patches.whole, np.random.default_rng(position))
 
+    def tensors(
+        self, fields: dict[str, np.ndarray], random: np.random.Generator, *window: slice
+    ) -> Batch:
+        """Every input that a network may take, from one day's raw fields."""
+        batch = self._inputs.build(_ROLES, fields, *window)
+        noise_shape = (1, NOISE_CHANNELS, *batch["coarse"].shape[2:])
+        return batch | {"noise": random.standard_normal(noise_shape, np.float32)}
+
     def _example(
         self, position: int, rows: slice, columns: slice, random: np.random.Generator
     ) -> Batch:
         fields = {name: spool.read([position]) for name, spool in self._fields.items()}
-        batch = self._inputs.build(_ROLES, fields, rows, columns)
-        noise_shape = (1, NOISE_CHANNELS, *batch["coarse"].shape[2:])
-        return batch | {
-            "noise": random.standard_normal(noise_shape, np.float32),
-            "observed": self.patches.observed(self.days[position], rows, columns),
-        }
+        observed = self.patches.observed(self.days[position], rows, columns)
+        return self.tensors(fields, random, rows, columns) | {"observed": observed}
