@@ -62,7 +62,8 @@ def exhaust(blocks) -> None:
 def time_vdsd(config, ensemble: Ensemble, eager: float) -> dict:
     model, sample = current_model(config, "vdsd"), ensemble.part(slice(0, 1), slice(0, 3))
     method = load_method(config, model)
-    example = method.inputs.build(["fine"], {n: f.values[0, :1] for n, f in sample.fields.items()})
+    first_day = {name: field.values[0, :1] for name, field in sample.fields.items()}
+    example = method.generator.inputs.build(["fine"], first_day)
     # Timing needs no accuracy gate; benchmarks/networks.py runs that on real data.
     int8 = reduce_precision(model.networks[NETWORK], "int8", lambda: iter([example]))
     results = {}

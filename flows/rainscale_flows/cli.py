@@ -1,10 +1,13 @@
 """The `rainscale` command."""
 
+import atexit
+import gc
 import io
 import sys
 
 import typer
 
+from rainscale.environment import keep_blas_serial
 from rainscale.errors import RainscaleError
 from rainscale_flows.commands import (
     crops,
@@ -47,8 +50,12 @@ def common(log_format: LogFormatOption = None) -> None:
 
 
 def main() -> None:
+    keep_blas_serial()
     from rainscale.core.logs import configure_logs, report_error
 
+    # Imports make millions of lasting objects. Searching those for cycles takes over a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot show must not fail a command that has done its work.
         sys.stdout.reconfigure(errors="backslashreplace")

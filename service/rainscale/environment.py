@@ -21,6 +21,12 @@ def switch_off_telemetry() -> None:
             os.environ[name] = value
 
 
+def keep_blas_serial() -> None:
+    """Our own threads fill the cores, and OpenBLAS's would spin beside them."""
+    if not os.environ.get("OPENBLAS_NUM_THREADS", "").strip():
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
 def drop_blank_variables() -> None:
     """Compose and Kubernetes pass on a variable left blank, which would override a file."""
     for name, value in list(os.environ.items()):

@@ -155,8 +155,7 @@ def unit_vectors(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
 
 def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Straight-line km between two lists of `unit_vectors`, as (first, second)."""
-    squares = np.maximum(2 - 2 * np.einsum("ai,bi->ab", first, second), 0)
-    return np.degrees(np.sqrt(squares)) * KM_PER_DEGREE
+    return np.sqrt(np.maximum(2 - 2 * first @ second.T, 0)) * np.degrees(KM_PER_DEGREE)
 
 
 def nearest(points: np.ndarray, to: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

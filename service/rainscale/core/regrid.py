@@ -8,7 +8,7 @@ import numpy as np
 
 from rainscale.core import point_weights
 from rainscale.core.grid import TOLERANCE_DEGREES, Grid, cell_edges, nearest_turn
-from rainscale.core.parallel import kernel, parallel_map, spans
+from rainscale.core.parallel import kernel, kernel_helper, parallel_map, spans
 from rainscale.core.places import Places
 from rainscale.errors import InputError
 
@@ -193,6 +193,22 @@ def _overlap(source: np.ndarray, target: np.ndarray) -> Taps:
     return Taps.of(index, weight / weight.sum(1, keepdims=True))
 
 
+@kernel_helper
+def _add_rows(rows: np.ndarray, index: np.ndarray, weight: np.ndarray, out: np.ndarray) -> None:
+    tap = 0
+    while tap + 4 <= index.size:
+        a, b = rows[index[tap]], rows[index[tap + 1]]
+        c, d = rows[index[tap + 2]], rows[index[tap + 3]]
+        p, q, r, s = weight[tap], weight[tap + 1], weight[tap + 2], weight[tap + 3]
+        for x in range(out.size):
+            out[x] += p * a[x] + q * b[x] + r * c[x] + s * d[x]
+        tap += 4
+    for last in range(tap, index.size):
+        a, p = rows[index[last]], weight[last]
+        for x in range(out.size):
+            out[x] += p * a[x]
+
+
 @kernel
 def _add_separable(
     source: np.ndarray,
@@ -202,23 +218,22 @@ def _add_separable(
     column_weight: np.ndarray,
     result: np.ndarray,
 ) -> None:
-    first, last = np.int64(row_index.min()), np.int64(row_index.max())
+    first, last = np.int64(row_index.min()), np.int64(row_index.max()) + 1
     width = result.shape[2]
-    widened = np.empty((source.shape[1], width), np.float32)
+    # Both passes sum whole rows, which takes vector instructions, so the first is transposed.
+    turned = np.empty((source.shape[2], last - first), np.float32)
+    column, widened = np.empty(last - first, np.float32), np.empty((last, width), np.float32)
     for field in range(source.shape[0]):
-        for row in range(first, last + 1):
-            line = source[field, row]
-            for x in range(width):
-                total = np.float32(0)
-                for tap in range(column_index.shape[1]):
-                    total += column_weight[x, tap] * line[column_index[x, tap]]
-                widened[row, x] = total
+        for row in range(first, last):
+            for x in range(source.shape[2]):
+                turned[x, row - first] = source[field, row, x]
+        for x in range(width):
+            column[:] = 0
+            _add_rows(turned, column_index[x], column_weight[x], column)
+            for row in range(column.size):
+                widened[first + row, x] = column[row]
         for y in range(result.shape[1]):
-            out = result[field, y]
-            for tap in range(row_index.shape[1]):
-                weight, line = row_weight[y, tap], widened[row_index[y, tap]]
-                for x in range(width):
-                    out[x] += weight * line[x]
+            _add_rows(widened, row_index[y], row_weight[y], result[field, y])
 
 
 @kernel

@@ -23,7 +23,8 @@ from rainscale.stats.power_normal import PowerNormal
 from rainscale.stats.smooth_noise import SmoothNoise
 
 _DEFAULT_MEMBERS = 11
-_BLOCK_VALUES = 1 << 24
+# Up to 32 MiB, malloc reuses a block's memory, where the system would clear new pages.
+_BLOCK_VALUES = 8_000_000
 
 
 class MethodSettings(Section):

@@ -214,7 +214,9 @@ def as_published(values: np.ndarray, variable: str = RAIN) -> np.ndarray:
 
 def unpack(packed: np.ndarray, variable: str = RAIN) -> np.ndarray:
     product = PRODUCTS[variable]
-    return np.where(packed == product.fill, np.float32(np.nan), packed * np.float32(product.step))
+    values = np.asarray(packed * np.float32(product.step))
+    np.copyto(values, np.nan, where=packed == product.fill)
+    return values
 
 
 @kernel
@@ -244,3 +246,14 @@ def _shuffle(packed: np.ndarray, row: int, column: int, planes: np.ndarray) -> N
             for x in range(line.size):
                 low[x] = line[x] & 0xFF
                 high[x] = (line[x] >> 8) & 0xFF
+
+
+@kernel
+def unshuffle(planes: np.ndarray, packed: np.ndarray, day: int, row: int, column: int) -> None:
+    """Put a chunk in its place, as far as `packed` reaches."""
+    for at in range(min(planes.shape[1], packed.shape[0] - day)):
+        for y in range(min(planes.shape[2], packed.shape[1] - row)):
+            line = packed[day + at, row + y, column : column + planes.shape[3]]
+            low, high = planes[0, at, y], planes[1, at, y]
+            for x in range(line.size):
+                line[x] = np.int16(high[x] << 8 | low[x])

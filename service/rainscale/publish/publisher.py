@@ -5,10 +5,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from rainscale.core.fields import Block
+from rainscale.core.parallel import parallel_map
 from rainscale.errors import ConflictError, RainscaleError, StorageError
 from rainscale.publish.manifest import PublishedFile
 from rainscale.publish.netcdf import Layout, MemberWriter
@@ -61,18 +63,20 @@ def write_members(
             writer.path.unlink()
             return PublishedFile(path=path, member=member + 1, bytes=size, sha256=sha256)
 
+        def add(block: Block, member: int) -> None:
+            key = block.variable, member
+            layout, path = named[key]
+            if key not in writers:
+                local = Path(scratch) / f"{block.variable}{member}.nc"
+                writers[key] = MemberWriter(local, layout, member + 1)
+            if writers[key].days_written != block.day:
+                raise ValueError(f"Member {member} skipped or repeated day {block.day}")
+            writers[key].add(block.values[member - block.member])
+            if writers[key].complete:
+                uploads[key] = uploader.submit(upload, writers[key], path, member)
+
         def compress(block: Block) -> None:
-            for member, values in enumerate(block.values, block.member):
-                key = block.variable, member
-                layout, path = named[key]
-                if key not in writers:
-                    local = Path(scratch) / f"{block.variable}{member}.nc"
-                    writers[key] = MemberWriter(local, layout, member + 1)
-                if writers[key].days_written != block.day:
-                    raise ValueError(f"Member {member} skipped or repeated day {block.day}")
-                writers[key].add(values)
-                if writers[key].complete:
-                    uploads[key] = uploader.submit(upload, writers[key], path, member)
+            parallel_map(partial(add, block), range(block.member, block.member + len(block.values)))
             inspect(block)
             for done in [future for future in uploads.values() if future.done()]:
                 done.result()

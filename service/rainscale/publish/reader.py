@@ -20,7 +20,7 @@ from rainscale.core.variables import PRODUCTS, RAIN
 from rainscale.errors import InputError, StorageError
 from rainscale.publish.cf import read_places
 from rainscale.publish.manifest import Manifest, forecast_folder, manifest_key, read_issued
-from rainscale.publish.netcdf import CHUNK_DAYS, chunk_shape, unpack
+from rainscale.publish.netcdf import CHUNK_DAYS, chunk_shape, unpack, unshuffle
 from rainscale.publish.totals import Totals, read_totals
 from rainscale.storage import Store, open_store
 
@@ -125,13 +125,11 @@ class PublishedForecast:
         values = np.full(shape, PRODUCTS[variable].fill, np.int16)
         for (day, *place), data in chunks:
             row, column = (0, *place)[-2:]
-            part = values[day : day + chunk[0], row : row + chunk[1], column : column + chunk[2]]
             try:
                 planes = np.frombuffer(isal_zlib.decompress(data), np.uint8).reshape(2, *chunk)
             except (isal_zlib.error, ValueError) as error:  # type: ignore[misc]
                 raise self._damaged(self._files[variable][member].path, error) from error
-            low, high = planes[:, : part.shape[0], : part.shape[1], : part.shape[2]]
-            part[...] = high.astype(np.int16) << 8 | low
+            unshuffle(planes, values, day, row, column)
         return values
 
     def series(self, rows: np.ndarray, columns: np.ndarray, variable: str = RAIN) -> np.ndarray:

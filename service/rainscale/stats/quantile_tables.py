@@ -28,7 +28,7 @@ MIN_OBSERVED_DAYS = 30
 _WANTED_DAYS = 600
 _MAX_SAMPLE = 1500
 _CELLS_PER_TASK = 2048
-_VALUES_PER_TASK = 1 << 17
+_CELLS_IN_CACHE = 512
 # A season is fitted if this many of the days that it pools lie to one side of its middle: three
 # weeks, which is enough for a table with the years that make so wide a window needed.
 _LEAST_REACH = 22
@@ -129,20 +129,15 @@ class Tables:
         (row, cell) mean and deviation, and is never below `least`. Each row has its season.
         """
         result = np.empty((2, *mean.shape), np.float32)
-        mean, deviation = (np.require(a, np.float32, ["C", "W"]) for a in (mean, deviation))
-        parallel_map(
-            lambda rows: _moments(
-                self.dry_score,
-                self.roots,
-                seasons[rows],
-                mean[rows],
-                deviation[rows],
-                f32(least),
-                result[0, rows],
-                result[1, rows],
-            ),
-            spans(len(mean), max(1, _VALUES_PER_TASK // mean.shape[1])),
-        )
+
+        def of_cells(cells: slice) -> None:
+            own = self.take(cells)
+            centre, spread = (np.array(a[:, cells], f32, order="C") for a in (mean, deviation))
+            found = np.empty(result[..., cells].shape, np.float32)
+            _moments(own.dry_score, own.roots, seasons, centre, spread, f32(least), *found)
+            result[..., cells] = found
+
+        parallel_map(of_cells, spans(mean.shape[1], _CELLS_IN_CACHE))
         return result
 
     def usual_moments(self, seasons: np.ndarray, least: float) -> np.ndarray:
@@ -304,22 +299,34 @@ def _moments(
     expected: np.ndarray,
     variance: np.ndarray,
 ) -> None:
-    below = np.empty(KNOTS, np.float32)
+    width = mean.shape[1]
+    rain, floor = np.empty((KNOTS - 1, width), np.float32), np.empty(width, np.float32)
+    first, step = np.empty(width, np.float32), np.empty(width, np.float32)
+    below = np.empty(width, np.float32)
     for row in range(mean.shape[0]):
-        for cell in range(mean.shape[1]):
-            lowest, table = dry_score[seasons[row], cell], roots[seasons[row], cell]
-            first = (lowest - mean[row, cell]) / deviation[row, cell]
-            step = (f32(TOP_SCORE) - lowest) / (f32(KNOTS - 1) * deviation[row, cell])
-            for knot in range(KNOTS):
-                below[knot] = normal_cdf(first + step * f32(knot))
-            below[KNOTS - 1] = 1
-            # Sums are taken about the least amount, so that a large one costs no precision.
-            floor = (f32(table[0]) * f32(1 / STEPS_PER_ROOT)) ** 2 * f32(least >= lowest)
-            total = squares = f32(0)
-            for knot in range(KNOTS - 1):
-                root = (f32(table[knot]) + f32(table[knot + 1])) * f32(0.5 / STEPS_PER_ROOT)
-                rain, chance = root * root - floor, below[knot + 1] - below[knot]
-                total += chance * rain
-                squares += chance * rain * rain
-            expected[row, cell] = floor + total
-            variance[row, cell] = max(squares - total * total, f32(0))
+        lowest, table = dry_score[seasons[row]], roots[seasons[row]]
+        if row == 0 or seasons[row] != seasons[row - 1]:
+            for cell in range(width):
+                # Sums are taken about the least amount, so that a large one costs no precision.
+                least_root = f32(table[cell, 0]) * f32(1 / STEPS_PER_ROOT)
+                floor[cell] = least_root * least_root * f32(least >= lowest[cell])
+                for knot in range(KNOTS - 1):
+                    root = f32(table[cell, knot]) + f32(table[cell, knot + 1])
+                    rain[knot, cell] = (root * f32(0.5 / STEPS_PER_ROOT)) ** 2 - floor[cell]
+        total, squares, centre, spread = expected[row], variance[row], mean[row], deviation[row]
+        for cell in range(width):
+            first[cell] = (lowest[cell] - centre[cell]) / spread[cell]
+            step[cell] = (f32(TOP_SCORE) - lowest[cell]) / (f32(KNOTS - 1) * spread[cell])
+        for cell in range(width):
+            below[cell], total[cell], squares[cell] = normal_cdf(first[cell]), 0, 0
+        for knot in range(1, KNOTS):
+            amount, is_top = rain[knot - 1], f32(knot == KNOTS - 1)
+            for cell in range(width):
+                up_to = max(normal_cdf(first[cell] + step[cell] * f32(knot)), is_top)
+                share = (up_to - below[cell]) * amount[cell]
+                below[cell] = up_to
+                total[cell] += share
+                squares[cell] += share * amount[cell]
+        for cell in range(width):
+            squares[cell] = max(squares[cell] - total[cell] * total[cell], f32(0))
+            total[cell] += floor[cell]

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from itertools import repeat
 
 import numpy as np
-import pandas as pd
 
 
 class LazyColumns:
@@ -27,6 +26,8 @@ def parse_regular(
     rows: Sequence[str], delimiter: str, headings: Sequence[str]
 ) -> dict[int, np.ndarray] | None:
     """The values of each column that holds plain numbers alone. None if the rows need more care."""
+    import pandas as pd
+
     text, spaced = "\n".join(rows), delimiter == " "
     if not text.isascii() or any(mark in text for mark in ('"', "#", "!", "\0", headings[0])):
         return None

@@ -20,6 +20,8 @@ RAW_SHARE = 0.7
 _DRY_SCORE_SLOPE = 0.83
 _STRETCH = 256
 f32 = np.float32
+# How many members are below one, and the nearest values below and above it.
+_Standing = tuple[np.float32, np.float32, np.float32]
 
 
 def hidden_variance(mean_score: np.ndarray) -> np.ndarray:
@@ -88,41 +90,57 @@ def make_latent(raw: np.ndarray, hidden: np.ndarray, shared: np.ndarray, noise: 
                 )
 
 
+@kernel_helper
+def _other(latent: np.ndarray, member: int, number: int) -> np.ndarray:
+    """The row of a member's `number`th rival, or past the last of them the row of ones."""
+    return latent[min(number + (number >= member), len(latent) - 1)]
+
+
+@kernel_helper
+def _meet(own: np.float32, theirs: np.float32, found: _Standing) -> _Standing:
+    rank, below, above = found
+    lower = f32(theirs < own)
+    return rank + lower, max(below, lower * theirs), min(above, max(lower, theirs))
+
+
 @kernel
 def stratify(
     scores: np.ndarray, mean: np.ndarray, deviation: np.ndarray, least: np.float32
 ) -> None:
     """Replace (member, cell) latent scores by the members' normal scores."""
     members = scores.shape[0]
-    latent = np.empty((members, _STRETCH), np.float32)
+    latent = np.ones((members + 1, _STRETCH), np.float32)
     rank = np.empty(_STRETCH, np.float32)
     below, above = np.empty(_STRETCH, np.float32), np.empty(_STRETCH, np.float32)
     for first in range(0, scores.shape[1], _STRETCH):
         last = min(first + _STRETCH, scores.shape[1])
         width = last - first
         for member in range(members):
-            line = scores[member, first:last]
+            line, own = scores[member, first:last], latent[member]
             for cell in range(width):
-                latent[member, cell] = normal_cdf(line[cell])
+                own[cell] = normal_cdf(line[cell])
         for member in range(members):
             rank[:] = 0
             below[:] = 0
             above[:] = 1
-            for other in range(members):
-                if other != member:
-                    for cell in range(width):
-                        own, theirs = latent[member, cell], latent[other, cell]
-                        lower = theirs < own
-                        rank[cell] += f32(1) if lower else f32(0)
-                        low, high = (theirs, f32(1)) if lower else (f32(0), theirs)
-                        below[cell] = low if low > below[cell] else below[cell]
-                        above[cell] = high if high < above[cell] else above[cell]
+            own = latent[member]
+            # Five rivals at a time, so that the standing stays in registers.
+            for number in range(0, members - 1, 5):
+                a, b = _other(latent, member, number), _other(latent, member, number + 1)
+                c, d = _other(latent, member, number + 2), _other(latent, member, number + 3)
+                e = _other(latent, member, number + 4)
+                for cell in range(width):
+                    x, found = own[cell], (rank[cell], below[cell], above[cell])
+                    found = _meet(x, c[cell], _meet(x, b[cell], _meet(x, a[cell], found)))
+                    found = _meet(x, e[cell], _meet(x, d[cell], found))
+                    rank[cell], below[cell], above[cell] = found
+            for cell in range(width):
+                within = (own[cell] - below[cell]) / (above[cell] - below[cell] + f32(1e-12))
+                rank[cell] = (rank[cell] + within) / f32(members)
+            for cell in range(width):
+                rank[cell] = normal_quantile(rank[cell])
             out, shift, spread = scores[member, first:last], mean[first:last], deviation[first:last]
             for cell in range(width):
-                within = (latent[member, cell] - below[cell]) / (
-                    above[cell] - below[cell] + f32(1e-12)
-                )
-                score = normal_quantile((rank[cell] + within) / f32(members))
-                score = shift[cell] + spread[cell] * score
+                score = shift[cell] + spread[cell] * rank[cell]
                 score = least if score < least else score
                 out[cell] = f32(TOP_SCORE) if score > f32(TOP_SCORE) else score

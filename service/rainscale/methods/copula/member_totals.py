@@ -51,7 +51,9 @@ class MemberTotals:
         """Replace (day, member, cell) scores by the roots of the rain, as uint16."""
         places = unit_vectors(self._target.lat, self._target.lon)
         anchors = self._target.thinned(_REGION_CELLS)[0]
-        drawn = self._rain(np.ascontiguousarray(scores[..., anchors]), anchors)[1]
+        drawn = self._rain(np.ascontiguousarray(scores[..., anchors]), self._climate.take(anchors))[
+            1
+        ]
         roots = np.sqrt(self._totals.periods.add_up(drawn))
         roots = (roots - roots.mean(axis=1, keepdims=True)) / (roots.std(1, keepdims=True) + _TINY)
         by_anchor = np.ascontiguousarray(roots.reshape(-1, anchors.size))
@@ -66,7 +68,8 @@ class MemberTotals:
 
     def _move(self, all_scores: np.ndarray, cells: slice, regional: np.ndarray) -> None:
         scores, totals = np.ascontiguousarray(all_scores[..., cells]), self._totals.take(cells)
-        rain, drawn, slope = self._rain(scores, cells)
+        tables = self._climate.take(cells)
+        rain, drawn, slope = self._rain(scores, tables)
         hidden = _HIDDEN_SHARE * totals.piece_means + _TINY
         moved = drawn * ((totals.piece_means + _TINY) / (totals.first_means + _TINY))[:, None]
         location, scale = (
@@ -83,7 +86,7 @@ class MemberTotals:
         change = (moved - drawn) / (np.sqrt((moved + hidden[:, None]) * (drawn + hidden[:, None])))
         change *= ((level + len(drawn[0]) * hidden) / slope)[:, None]
         offsets = np.clip(change, -_LARGEST_OFFSET, _LARGEST_OFFSET)
-        rain, reached, _ = self._rain(scores, cells, offsets, rain)
+        rain, reached, _ = self._rain(scores, tables, offsets, rain)
         for _ in range(2):
             factors = _factors(reached, self._pieces, give, wanted)
             _multiply(rain, self._ramp, self._piece, factors, reached)
@@ -92,7 +95,7 @@ class MemberTotals:
     def _rain(
         self,
         scores: np.ndarray,
-        cells: np.ndarray | slice,
+        tables: Tables,
         offsets: np.ndarray | None = None,
         rain: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -100,7 +103,6 @@ class MemberTotals:
         totals = np.zeros((self._ramp.shape[1], *scores.shape[1:]), np.float32)
         slope = np.zeros((len(totals), scores.shape[2]), np.float32)
         rain = np.empty(scores.shape, np.float32) if rain is None else rain
-        tables = self._climate.take(cells)
         ramp, offsets = (0 * self._ramp, totals) if offsets is None else (self._ramp, offsets)
         days = self._seasons, ramp, self._piece
         _offset_rain(

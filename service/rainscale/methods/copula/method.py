@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, ClassVar
 
 import numpy as np
 
 from rainscale.core.fields import Block, Ensemble
 from rainscale.core.logs import log
-from rainscale.core.parallel import parallel_map
+from rainscale.core.parallel import parallel_map, spans
 from rainscale.core.regrid import Regridder
 from rainscale.core.variables import RAIN
 from rainscale.errors import RainscaleError
@@ -32,6 +33,7 @@ from rainscale.stats.smooth_noise import Correlation
 
 # The mean and deviation of the normal score on a start's first days, as (day, cell).
 Daily = tuple[np.ndarray, np.ndarray]
+_CELLS_PER_TASK = 512
 
 
 class Copula(Method[Any]):
@@ -114,33 +116,44 @@ class Copula(Method[Any]):
         signal = self.regression.signal(predictors(mean_score(scores, ensemble.weights)), leads)
         mean, deviation = np.empty((2, days, self.target.cells.size), np.float32)
 
-        def one_day(day: int) -> None:
-            mean[day], deviation[day] = self.regression.distribution(
-                self.target.gather(self.to_fine(signal[day])),
-                int(band_of(leads[day])),
-                self.climate.dry_score[seasons[day]],
+        bands = band_of(leads[:days])
+
+        def alike(run: slice) -> None:
+            mean[run], deviation[run] = self.regression.distribution(
+                self.target.gather(self.to_fine(signal[run])),
+                int(bands[run.start]),
+                self.climate.dry_score[seasons[run.start]],
             )
 
-        parallel_map(one_day, range(days))
+        changes = np.flatnonzero(np.diff(bands) | np.diff(seasons[:days])) + 1
+        parallel_map(alike, [slice(a, b) for a, b in pairwise([0, *changes, days]) if b > a])
         return mean, deviation
 
     def _totals(self, ensemble: Ensemble, daily: Daily) -> Totals | None:
         if self.totals is None:
             return None
-        days, least, cells = ensemble.days, self.amounts.least, self.totals.sample.cells
+        days, least, sample = ensemble.days, self.amounts.least, self.totals.sample
         followed, given = self.regression.followed_days(self.leads(ensemble)), len(daily[0])
         periods, seasons = Periods.of(days, followed), self.climate.seasons(days)
         held, which = np.unique(seasons, return_inverse=True)
-        usual, in_piece = self.climate.usual_moments(held, least), periods.piece_days
-        in_season = np.eye(held.size, dtype=np.float32)[which]
-        changes = self.climate.moments(seasons[:given], *daily, least) - usual[:, which[:given]]
-        changes = in_piece[:, :given] @ changes
-        mean, variance = in_piece @ in_season @ usual + changes
-        late_seasons = in_piece[:, followed:] @ in_season[followed:]
-        sharp = usual[0] * self.totals.sample.spread(self.totals.sharpening[held])
-        late, normal = late_seasons @ sharp, in_piece @ in_season @ sharp
-        first = mean + late - late_seasons @ usual[0]
-        moments = np.maximum([first, variance, late, normal, mean], 0)
-        raw = Regridder.between(self.grid, self.target.points(cells))(ensemble.rain.values)[:, :, 0]
+        in_piece, in_season = periods.piece_days, np.eye(held.size, dtype=np.float32)[which]
+        # How many days of each season each piece has: in all, past `given`, and past `followed`.
+        whole, rest, late_seasons = (in_piece[:, d:] @ in_season[d:] for d in (0, given, followed))
+        sharpening = sample.spread(self.totals.sharpening[held])
+        moments = np.empty((5, len(in_piece), self.target.cells.size), np.float32)
+
+        def of_cells(cells: slice) -> None:
+            climate = self.climate.take(cells)
+            usual = climate.usual_moments(held, least)
+            own = climate.moments(seasons[:given], daily[0][:, cells], daily[1][:, cells], least)
+            mean, variance = in_piece[:, :given] @ own + rest @ usual
+            sharp = usual[0] * sharpening[:, cells]
+            late = late_seasons @ sharp
+            first = mean + late - late_seasons @ usual[0]
+            moments[..., cells] = np.maximum([first, variance, late, whole @ sharp, mean], 0)
+
+        parallel_map(of_cells, spans(self.target.cells.size, _CELLS_PER_TASK))
+        to_sample = Regridder.between(self.grid, self.target.points(sample.cells))
+        raw = to_sample(ensemble.rain.values)[:, :, 0]
         start = RawStart(days, ensemble.init.year, raw, ensemble.weights, followed)
         return self.totals.predict(start, periods, moments)

@@ -15,6 +15,7 @@ days of L alone. The coefficients are fitted by start month, lead and place. The
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -112,7 +113,7 @@ class Periods:
         mean_give = np.add.reduceat(give, edges[:-1]) / np.diff(edges)
         return cls(ranges, bounds, edges, mean_give.astype(np.float32))
 
-    @property
+    @cached_property
     def pieces(self) -> np.ndarray:
         """Each period's first piece, and the one after its last."""
         return np.searchsorted(self.edges, self.bounds)

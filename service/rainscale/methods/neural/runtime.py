@@ -38,13 +38,13 @@ def _one_line(error: Exception) -> str:
     return " ".join(str(error).split())[:300].rstrip(".")
 
 
-def _open(onnx: bytes, provider: str) -> Any:
+def _open(onnx: bytes, provider: str, threads: int | None = None) -> Any:
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()
     onnxruntime.set_default_logger_severity(_FATAL_ONLY)
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = thread_count()
+    options.intra_op_num_threads = threads or thread_count()
     options.log_severity_level = _FATAL_ONLY
     # Spinning would take the cores from compression, which runs between batches.
     options.add_session_config_entry("session.force_spinning_stop", "1")
@@ -90,7 +90,7 @@ def choose_provider(device: str) -> str:
 
 
 def open_network(
-    model: Model, runtime: RuntimeConfig, name: str = NETWORK
+    model: Model, runtime: RuntimeConfig, name: str = NETWORK, threads: int | None = None
 ) -> tuple["Session", str]:
     """A session, and its precision: that asked for where it can be had, else fp32 and a warning."""
     provider, precision = choose_provider(runtime.device), runtime.precision
@@ -102,7 +102,7 @@ def open_network(
     if fault:
         log.warning(f"Running in fp32, not {precision}: {fault}", method=model.record.method)
         precision = "fp32"
-    return Session(model.networks[variant(name, precision)], provider), precision
+    return Session(model.networks[variant(name, precision)], provider, threads), precision
 
 
 def variant(name: str, precision: str) -> str:
@@ -112,9 +112,9 @@ def variant(name: str, precision: str) -> str:
 class Session:
     """Runs a network on inputs whose first axis is the batch."""
 
-    def __init__(self, onnx: bytes, provider: str) -> None:
+    def __init__(self, onnx: bytes, provider: str, threads: int | None = None) -> None:
         try:
-            self._session = _open(onnx, provider)
+            self._session = _open(onnx, provider, threads)
         except Exception as error:
             raise RainscaleError(
                 f"ONNX Runtime cannot load the network: {_one_line(error)}. It must be one "

@@ -27,6 +27,8 @@ from rainscale.publish.reader import PublishedForecast
 from rainscale.storage import open_store
 from rainscale.verify.tally import Candidate
 
+_VALUES_IN_CACHE = 1 << 19
+
 
 @dataclass(frozen=True)
 class Scope:
@@ -160,16 +162,15 @@ class Forecasts:
 
 
 def _members(forecast: PublishedForecast) -> Iterator[Block]:
-    """Each member is read once, and as many at a time as there are cores."""
-
-    def read(which: tuple[str, int]) -> Block:
-        variable, member = which
-        packed = forecast.targets[variable].gather(forecast.packed(member, variable))
-        return Block(member, 0, unpack(packed, variable)[None], variable)
-
-    every = [(name, member) for name in forecast.variables for member in range(forecast.members)]
+    """Each member is read once, as many at a time as there are cores, and unpacked in parts."""
+    targets = forecast.targets
+    every = [(member, name) for name in forecast.variables for member in range(forecast.members)]
     for part in spans(len(every), min(thread_count(), 4)):
-        yield from parallel_map(read, every[part])
+        packed = parallel_map(lambda which: forecast.packed(*which), every[part])
+        for (member, name), values in zip(every[part], packed, strict=True):
+            for days in spans(len(values), max(1, _VALUES_IN_CACHE // values[0].size)):
+                block = unpack(targets[name].gather(values[days]), name)
+                yield Block(member, days.start, block[None], name)
 
 
 def raw_rain(config: Config, places: Places, init: date, days: np.ndarray) -> Field | None:

@@ -9,6 +9,7 @@ from rainscale.stats.rain_histogram import ROUNDING_MM
 
 # Any rain, a wet day and heavy rain.
 THRESHOLDS_MM = (0.1, 1.0, 10.0)
+THRESHOLDS = np.array(THRESHOLDS_MM, np.float32) - np.float32(ROUNDING_MM)
 # Few enough points that all their members stay in the processor's cache.
 _POINTS_PER_PASS = 2048
 _POINTS_PER_TASK = 1 << 16
@@ -45,17 +46,12 @@ def crps(forecast: np.ndarray, observed: np.ndarray, *, fair: bool = False) -> n
     result = np.empty(truth.size, np.float32)
 
     def score(part: slice) -> None:
-        result[part] = crps_from(*_distances(members, truth, part), fair=fair)
+        count, error, pairs = _distances(members, truth, part)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            result[part] = error - pairs / (count * (count - 1 if fair else count))
 
     parallel_map(score, spans(truth.size, _POINTS_PER_TASK))
     return result.reshape(np.shape(observed))
-
-
-def crps_from(
-    members: np.ndarray, error: np.ndarray, pairs: np.ndarray, *, fair: bool = False
-) -> np.ndarray:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return error - pairs / (members * (members - 1 if fair else members))
 
 
 def as_points(forecast: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -75,8 +71,7 @@ def moments(members: np.ndarray, truth: np.ndarray, part: slice) -> EnsembleMome
     count, error, pairs = _distances(members, truth, part)
     mean, variance = np.zeros((2, count.size), np.float32)
     reached = np.zeros((len(THRESHOLDS_MM), count.size), np.float32)
-    thresholds = np.array(THRESHOLDS_MM, np.float32) - np.float32(ROUNDING_MM)
-    _add_moments(members, part.start, count, thresholds, mean, variance, reached)
+    _add_moments(members, part.start, count, THRESHOLDS, mean, variance, reached)
     with np.errstate(invalid="ignore"):
         return EnsembleMoments(count, error, pairs, mean, variance / count, reached / count)
 

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rainscale.core.parallel import parallel_map, spans
+from rainscale.core.parallel import kernel, parallel_map, spans
 from rainscale.core.target import Target
-from rainscale.stats.rain_histogram import ROUNDING_MM
-from rainscale.verify.scores.ensemble import THRESHOLDS_MM, as_points, crps_from, moments
+from rainscale.verify.scores.ensemble import THRESHOLDS, THRESHOLDS_MM, as_points, moments
 
 TERMS = (
     "points",
@@ -173,35 +172,45 @@ def scores_by_day_and_cell(
 
 def terms(members: np.ndarray, truth: np.ndarray, part: slice) -> np.ndarray:
     """What each point adds to the sums, as (term, point). Points with no score add zero."""
-    count, error, pairs, mean, variance, chances = moments(members, truth, part)
-    y = truth[part]
-    events = y >= np.array(THRESHOLDS_MM, np.float32)[:, None] - np.float32(ROUNDING_MM)
-    scored = ~np.isnan(error)
-    miss = mean - y
-    with np.errstate(invalid="ignore", divide="ignore"):
-        unbiased = variance / (count - 1)
-    values = np.stack(
-        [
-            scored,
-            crps_from(count, error, pairs),
-            crps_from(count, error, pairs, fair=True),
-            error,
-            np.abs(miss),
-            miss * miss,
-            variance,
-            unbiased * count,
-            unbiased * (count + 1),
-            mean,
-            mean * mean,
-            y,
-            y * y,
-            chances[0],
-            events[0],
-            chances[0] * events[0],
-            *np.square(chances - events),
-        ],
-        dtype=np.float32,
-    )
-    if not scored.all():
-        np.copyto(values, 0, where=~scored)
+    values = np.empty((len(TERMS), part.stop - part.start), np.float32)
+    _fill_terms(*moments(members, truth, part), truth[part], THRESHOLDS, values)
     return values
+
+
+@kernel
+def _fill_terms(
+    count: np.ndarray,
+    error: np.ndarray,
+    pairs: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    chances: np.ndarray,
+    y: np.ndarray,
+    thresholds: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """In the order of TERMS, a few rows at a time, so that each loop takes vector instructions."""
+    one, points = np.float32(1), range(y.size)
+    for p in points:
+        values[0, p] = one
+        values[1, p] = error[p] - pairs[p] / (count[p] * count[p])
+        values[2, p] = error[p] - pairs[p] / (count[p] * (count[p] - one))
+    for p in points:
+        miss = mean[p] - y[p]
+        values[3, p], values[4, p], values[5, p] = error[p], abs(miss), miss * miss
+    for p in points:
+        unbiased = variance[p] / (count[p] - one)
+        values[6, p] = variance[p]
+        values[7, p], values[8, p] = unbiased * count[p], unbiased * (count[p] + one)
+    for row, side in ((9, mean), (11, y)):
+        for p in points:
+            values[row, p], values[row + 1, p] = side[p], side[p] * side[p]
+    for p in points:
+        event = np.float32(y[p] >= thresholds[0])
+        values[13, p], values[14, p], values[15, p] = chances[0, p], event, chances[0, p] * event
+    for level, threshold in enumerate(thresholds):
+        for p in points:
+            values[16 + level, p] = (chances[level, p] - np.float32(y[p] >= threshold)) ** 2
+    for p in points:
+        if np.isnan(error[p]):
+            values[:, p] = 0

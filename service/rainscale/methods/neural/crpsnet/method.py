@@ -8,7 +8,7 @@ from pydantic import Field
 
 from rainscale.core.fields import Ensemble
 from rainscale.core.logs import log
-from rainscale.core.parallel import spans
+from rainscale.core.parallel import parallel_map, spans
 from rainscale.core.places import Stations
 from rainscale.core.variables import RAIN
 from rainscale.methods.base import DrawSettings
@@ -81,7 +81,7 @@ class Crpsnet(Copula):
         super().prepare()
         self.session = None
         if any(self.model.record.details.get("strengths", ())):
-            self.session, self.precision = open_network(self.model, self.runtime)
+            self.session, self.precision = open_network(self.model, self.runtime, threads=1)
             self.provider = self.session.provider
 
     def daily(self, ensemble: Ensemble, scores: np.ndarray, at_least: int = 0) -> Daily:
@@ -97,13 +97,20 @@ class Crpsnet(Copula):
         reach = slice(count + WINDOWS[-1][1])
         opening = ensemble.part(slice(None), reach)
         summaries = Summaries(opening, scores[reach], leads, record.normalisation, grid)
-        for part in spans(switched_on.size, self.session.batch_size(grid.size // 16 + 1)):
+        session = self.session
+
+        def correct(part: slice) -> None:
             days = switched_on[part]
-            maps = self.session.run({"summaries": summaries.of_days(days)})[0]
-            change = self.target.gather(maps[..., : grid.shape[0], : grid.shape[1]])
-            change = np.where(np.isfinite(change), change, np.nan) * strength[days, None, None]
-            mean[days] += change[:, 0]
-            deviation[days] *= np.exp(change[:, 1])
+            maps = session.run({"summaries": summaries.of_days(days)})[0]
+            changes = self.target.gather(maps[..., : grid.shape[0], : grid.shape[1]])
+            for day, change in zip(days, changes, strict=True):
+                # An infinite change would otherwise pass for a deviation of zero.
+                change *= strength[day] if np.isfinite(change).all() else np.nan
+                mean[day] += change[0]
+                deviation[day] *= np.exp(change[1])
+
+        # So small a network gains more from a day on each core than from sharing one out.
+        parallel_map(correct, spans(switched_on.size, session.batch_size(grid.size // 4 + 1)))
         return mean, deviation
 
 
