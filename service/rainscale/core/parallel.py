@@ -8,6 +8,7 @@ import functools
 import math
 import os
 import re
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -38,9 +39,9 @@ def kernel(function: F) -> F:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        with _compile_lock:
-            if not compiled:
-                compiled.append(_compile(function))
+        if not compiled:
+            with _compile_lock:
+                compiled.append(compiled[0] if compiled else _compile(function))
         return compiled[0](*arguments)
 
     return cast(F, call)
@@ -66,11 +67,14 @@ def limit_threads(count: int | None) -> None:
     """Keep this process to `count` threads of work. None means every core that it may use."""
     global _thread_limit
     _thread_limit = count
-    # BLAS sizes its own pool by the node's cores, whatever the quota.
+    _limit_blas(thread_count(), len(sys.modules))
+
+
+@functools.lru_cache(1)
+def _limit_blas(threads: int, modules: int) -> None:
+    """BLAS goes by the node's cores, whatever the quota. Only an import can bring another."""
     for library in ThreadpoolController().select(user_api="blas").lib_controllers:
-        wanted = min(
-            _blas_threads.setdefault(library.filepath, library.num_threads), thread_count()
-        )
+        wanted = min(_blas_threads.setdefault(library.filepath, library.num_threads), threads)
         if wanted != library.num_threads:
             library.set_num_threads(wanted)
 

@@ -93,13 +93,13 @@ class SmoothNoise:
         parallel_map(step, range(self._members))
         return series.swapaxes(0, 1)
 
-    def on_cells(self, day: np.ndarray) -> np.ndarray:
-        """One day of `advance` as (member, cell)."""
+    def on_cells(self, days: np.ndarray) -> np.ndarray:
+        """One day of `advance`, or several, as (..., member, cell)."""
         if self._mixing is not None:
-            return day @ self._mixing
-        maps = np.zeros((self._members, *self._target.places.shape), np.float32)
+            return days @ self._mixing
+        maps = np.zeros((*days.shape[:-1], *self._target.places.shape), np.float32)
         for nodes, shape, blur in self._parts:
-            blur.add(day[:, nodes].reshape(-1, *shape), maps)
+            blur.add(days[..., nodes].reshape(-1, *shape), maps)
         return self._target.gather(maps)
 
 

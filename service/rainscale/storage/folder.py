@@ -51,12 +51,19 @@ class FolderStore(Store):
             yield from self.walk(_join(folder, name))
 
     def files(self, folder: str = "", starting: str = "") -> list[Entry]:
-        names = [e.name for e in self._scan(folder) if e.name.startswith(starting) and e.is_file()]
-        entries = (self.stat(_join(folder, name)) for name in sorted(names))
-        return [entry for entry in entries if entry]
+        def listed(path: Path) -> list[Entry]:
+            entries = []
+            for found in sorted(os.scandir(path), key=lambda found: found.name):
+                if found.name.startswith(starting) and found.is_file():
+                    with suppress(*_NOT_THERE):
+                        entries.append(_entry(_join(folder, found.name), found.stat()))
+            return entries
+
+        return self._if_there("list", folder, listed) or []
 
     def folders(self, folder: str = "") -> list[str]:
-        return sorted(entry.name for entry in self._scan(folder) if entry.is_dir())
+        found = self._if_there("list", folder, lambda path: list(os.scandir(path))) or []
+        return sorted(entry.name for entry in found if entry.is_dir())
 
     def _call(self, action: str, key: str, request: Callable[[Path], T]) -> T:
         """A network mount can fail for a moment, as a server can."""
@@ -75,14 +82,9 @@ class FolderStore(Store):
 
         return self._call(action, key, tolerant)
 
-    def _scan(self, folder: str) -> list[os.DirEntry[str]]:
-        return self._if_there("list", folder, lambda path: list(os.scandir(path))) or []
-
     def stat(self, key: str) -> Entry | None:
         status = self._if_there("read", key, Path.stat)
-        if status is None:
-            return None
-        return Entry(key, status.st_size, status.st_mtime, str(status.st_mtime_ns))
+        return None if status is None else _entry(key, status)
 
     def read_versioned(self, key: str) -> tuple[bytes | None, str]:
         content = self.read(key)
@@ -139,6 +141,10 @@ class FolderStore(Store):
         if path.parent != self.root:
             with suppress(OSError):
                 path.parent.rmdir()
+
+
+def _entry(key: str, status: os.stat_result) -> Entry:
+    return Entry(key, status.st_size, status.st_mtime, str(status.st_mtime_ns))
 
 
 def _create(path: Path) -> None:

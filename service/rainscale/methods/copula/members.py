@@ -8,7 +8,7 @@ import numpy as np
 
 from rainscale.core.fields import Block
 from rainscale.core.grid import Grid
-from rainscale.core.parallel import kernel, parallel_map
+from rainscale.core.parallel import kernel, parallel_map, spans
 from rainscale.core.places import Stations
 from rainscale.core.regrid import Regridder
 from rainscale.core.spool import Spool
@@ -26,6 +26,7 @@ RANKING_LOSS = 5
 _STEPS_PER_LATENT = 24
 # More scores than this wait for their totals in a file.
 _VALUES_IN_MEMORY = 400_000_000
+_VALUES_PER_TASK = 1 << 18
 f32 = np.float32
 
 # Normal scores, as (day, member, cell), for a stretch of days. Stretches are asked for in order.
@@ -146,37 +147,44 @@ class _Drawer:
 
     def each_day(self, span: slice, take: Callable[[int, np.ndarray], None]) -> None:
         """Hand over each day's normal scores, as (member, cell), from several threads."""
-        prediction, guided, link = self._prediction, self._guided, self._link
-        days = range(span.start, span.stop)
-        lattices, common = self._noise.advance(len(days)), self._common.advance(len(days))
+        prediction, guided = self._prediction, self._guided
+        count = span.stop - span.start
+        lattices, common = self._noise.advance(count), self._common.advance(count)
         given = self._pattern(span) if self._pattern else None
 
-        def draw_day(day: int) -> None:
-            at = day - span.start
-            shared = self._common.on_cells(common[at])
+        def draw(part: slice) -> None:
+            days = slice(span.start + part.start, span.start + part.stop)
+            shared = self._common.on_cells(common[part])
             scores = (
-                self._noise.on_cells(lattices[at]) if given is None else np.array(given[at], f32)
+                self._noise.on_cells(lattices[part]) if given is None else np.array(given[part], f32)
             )
-            raw = hidden = scores[:0]
+            raw = hidden = scores[:, :0]
             if guided and given is None:
-                own, dry = prediction.raw_scores[day, :guided], prediction.raw_dry[day, :guided]
+                own, dry = prediction.raw_scores[days, :guided], prediction.raw_dry[days, :guided]
                 both = self._to_fine(np.stack([own, dry * hidden_variance(own)]))
                 raw, hidden = prediction.target.gather(both)
-            make_latent(raw, hidden, shared, scores)
-            if link.earlier:
-                scores *= f32(link.own)
-            for weight, latents, cells in link.earlier:
-                scores += f32(weight / _STEPS_PER_LATENT) * latents.read([day])[0][:, cells]
-            if link.latents is not None:
-                link.latents.write(day, np.rint(np.clip(scores, -5, 5) * _STEPS_PER_LATENT))
-            followed = day < len(prediction.mean)
-            mean, deviation = (
-                (prediction.mean[day], prediction.deviation[day]) if followed else self._usual
-            )
-            stratify(scores, mean, deviation, f32(prediction.least))
-            take(day, scores)
+            for at, day in enumerate(range(days.start, days.stop)):
+                make_latent(raw[at], hidden[at], shared[at], scores[at])
+                self._finish(day, scores[at])
+                take(day, scores[at])
 
-        parallel_map(draw_day, days)
+        at_once = _VALUES_PER_TASK // (lattices.shape[1] * prediction.target.places.size)
+        parallel_map(draw, spans(count, max(1, at_once)))
+
+    def _finish(self, day: int, scores: np.ndarray) -> None:
+        """From latent scores to the members' own."""
+        prediction, link = self._prediction, self._link
+        if link.earlier:
+            scores *= f32(link.own)
+        for weight, latents, cells in link.earlier:
+            scores += f32(weight / _STEPS_PER_LATENT) * latents.read([day])[0][:, cells]
+        if link.latents is not None:
+            link.latents.write(day, np.rint(np.clip(scores, -5, 5) * _STEPS_PER_LATENT))
+        followed = day < len(prediction.mean)
+        mean, deviation = (
+            (prediction.mean[day], prediction.deviation[day]) if followed else self._usual
+        )
+        stratify(scores, mean, deviation, f32(prediction.least))
 
 
 def _room_for(shape: tuple[int, int, int]) -> np.ndarray:

@@ -134,7 +134,7 @@ class Generator:
 
 def next_days(noise: SmoothNoise, count: int) -> np.ndarray:
     """(day, cell), from a stream of one member."""
-    return np.concatenate([noise.on_cells(day) for day in noise.advance(count)])
+    return noise.on_cells(noise.advance(count))[:, 0]
 
 
 def map_days(
