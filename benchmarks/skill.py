@@ -7,10 +7,10 @@ from tables import Bench, main, print_table
 
 import rainscale
 from rainscale.ingest import observed_variables, open_forecasts
-from rainscale.synthetic.known_worlds import WORLDS
 from rainscale.verify.results import ALL_MONTHS, MethodScores
 from rainscale.verify.scores import crps
 from tests.support.known_worlds import score_world, textbook
+from tests.support.worlds import WORLDS
 
 SITES = {"mtbold": "1993-2016", "sau": "1993-2016", "burrishoole": "1993-2019"}
 # The default budget, for each of 75 left-out years, would take hours.

@@ -1,18 +1,19 @@
 """What the outlook, more variables and many stations cost, for speed.py."""
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 from measure import command, fresh_run, prepare_archive
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
 from rainscale.synthetic import FULL, TINY
+from tests.support.variables import OTHERS, add_variables
 
 REGIONAL = replace(FULL, global_files=False, levels=())
 FIT = f"fit copula --years {FULL.years[0]}-{FULL.years[-2]}"
-# Units, mean, and the fall with each unit of log(1 + mm) of rain.
-OTHERS = {"tasmax": ("K", 297, 2), "tasmin": ("K", 283, -1), "rsds": ("W m-2", 110, 15)}
 
 
 def outlook(folder: Path) -> dict:
@@ -33,15 +34,7 @@ def four_variables(folder: Path) -> dict:
     prepare_archive(folder, REGIONAL, "")
     command(folder, FIT)
     rain = fresh_run(folder, "copula")
-    random = np.random.default_rng(0)
-    for path in [*folder.glob("raw/pr/*/*/*.nc"), *folder.glob("observations/pr_*.nc")]:
-        wetness = np.log1p(86_400 * xr.load_dataset(path).pr.clip(0)).astype("f4")
-        for name, (units, mean, fall) in OTHERS.items():
-            values = mean - fall * wetness + random.normal(0, 2, (len(wetness), 1, 1)).astype("f4")
-            values.attrs, values.encoding = {"units": units}, {}
-            own = folder / str(path.relative_to(folder)).replace("pr", name)
-            own.parent.mkdir(parents=True, exist_ok=True)
-            values.to_dataset(name=name).to_netcdf(own)
+    add_variables(folder, OTHERS)
     with (folder / "rainscale.toml").open("a") as config:
         config.writelines(f"[observations.variables.{name}]\n" for name in OTHERS)
     fit, four = command(folder, FIT), fresh_run(folder, "copula")

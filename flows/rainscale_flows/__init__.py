@@ -1,6 +1,6 @@
 """What people run: the command line and the Prefect flows."""
 
-import os
+from rainscale.environment import switch_off_telemetry
 
 # Prefect reports usage from the moment that it is imported.
-os.environ.setdefault("DO_NOT_TRACK", "1")
+switch_off_telemetry()

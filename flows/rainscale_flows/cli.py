@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from rainscale.environment import keep_blas_serial
+from rainscale.environment import drop_blank_variables, keep_blas_serial
 from rainscale.errors import RainscaleError
 from rainscale_flows.commands import (
     crops,
@@ -50,6 +50,7 @@ def common(log_format: LogFormatOption = None) -> None:
 
 
 def main() -> None:
+    drop_blank_variables()
     keep_blas_serial()
     from rainscale.core.logs import configure_logs, report_error
 

@@ -1,6 +1,8 @@
 """The one Prefect task: a start."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 from prefect import Task
@@ -54,5 +56,5 @@ def results_of(state: State[Any]) -> list[Result]:
 def publish_here(config: Config, jobs: Sequence[Job]) -> Iterator[list[Result]]:
     """One start at a time, since each uses every core or the whole GPU."""
     task = as_task(publish)
-    for job in jobs:
-        yield results_of(task(config, job, return_state=True))
+    for job, following in zip_longest(jobs, [job.init for job in jobs[1:]]):
+        yield results_of(task(config, replace(job, following=following), return_state=True))

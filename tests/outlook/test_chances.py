@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from rainscale.synthetic.known_worlds import FINE, WORLDS, KnownWorld
 from tests.support.known_worlds import fitted
 from tests.support.outlooks import YEARS, outlook_of, score_terciles
+from tests.support.worlds import FINE, WORLDS, KnownWorld
 
 # Three times the error of counting 500 members, and the packing of a chance.
 SAMPLING = 0.068

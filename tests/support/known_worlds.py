@@ -11,8 +11,8 @@ from rainscale.methods.fitting.hindcasts import Hindcasts
 from rainscale.methods.fitting.trainer import TrainingOptions
 from rainscale.methods.fitting.training_set import TrainingSet
 from rainscale.methods.registry import METHODS, fit_model, open_method
-from rainscale.synthetic.known_worlds import COARSE, FINE, START_MONTHS, KnownWorld
 from rainscale.verify.scores import crps
+from tests.support.worlds import COARSE, FINE, START_MONTHS, KnownWorld
 
 RUNTIME = RuntimeConfig(device="cpu")
 TRAINING_YEARS = 23

@@ -11,8 +11,8 @@ from rainscale.outlook.making import work_out
 from rainscale.outlook.members import Members
 from rainscale.outlook.periods import Reference
 from rainscale.outlook.plan import Plan
-from rainscale.synthetic.known_worlds import FIRST_YEAR, START_MONTHS, KnownWorld
 from tests.support.known_worlds import TRAINING_YEARS, _raw_and_observed, fitted, textbook
+from tests.support.worlds import FIRST_YEAR, START_MONTHS, KnownWorld
 
 YEARS = range(FIRST_YEAR, FIRST_YEAR + TRAINING_YEARS)
 

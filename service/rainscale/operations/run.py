@@ -1,7 +1,6 @@
 """Downscales one start and publishes it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import date
 
@@ -62,25 +61,25 @@ def publish_start(
     republish: Republish = "model",
     accept: bool = False,
     by: Publisher = "run",
+    following: date | None = None,
 ) -> list[Outcome]:
     """Publish each method that is not up to date. An error is an outcome, and stops no other.
 
-    `models` names a stored model to use in place of the current one.
+    `models` names a stored model to use in place of the current one. The `following` start is
+    read meanwhile.
     """
     limit_threads(config.runtime.threads)
-    outcomes = []
-    with ThreadPoolExecutor(1) as reader:
-        start = Start(config, init, reader, by, accept)
-        for method in methods:
-            try:
-                outcome = start.publish(method, (models or {}).get(method), republish)
-                clear_failure(start.store, method, init)
-            except RainscaleError as error:
-                held = isinstance(error, HeldError)
-                outcome = Outcome(method, init, "held" if held else "failed", error=error)
-                # Another domain's forecast has not failed, as its own configuration sees it.
-                if not isinstance(error, NotArrivedError | OtherDomainError):
-                    with suppress(StorageError):
-                        record_failure(start.store, method, init, error, inputs_digest(start.files))
-            outcomes.append(outcome)
+    start, outcomes = Start(config, init, by, accept, following), []
+    for method in methods:
+        try:
+            outcome = start.publish(method, (models or {}).get(method), republish)
+            clear_failure(start.store, method, init)
+        except RainscaleError as error:
+            held = isinstance(error, HeldError)
+            outcome = Outcome(method, init, "held" if held else "failed", error=error)
+            # Another domain's forecast has not failed, as its own configuration sees it.
+            if not isinstance(error, NotArrivedError | OtherDomainError):
+                with suppress(StorageError):
+                    record_failure(start.store, method, init, error, inputs_digest(start.files))
+        outcomes.append(outcome)
     return outcomes

@@ -55,10 +55,6 @@ class PlaceCoordinates:
         tied = {"coordinates": " ".join([*auxiliary, *coordinates]), "grid_mapping": self.mapping}
         return {name: value for name, value in tied.items() if value}
 
-    def from_maps(self, maps: np.ndarray) -> np.ndarray:
-        """(..., row, column) -> (..., *dimensions)."""
-        return maps.reshape(*maps.shape[:-2], *self.shape)
-
 
 def place_coordinates(places: Places) -> PlaceCoordinates:
     if isinstance(places, Stations):

@@ -1,5 +1,6 @@
 """Variables that are stacks of maps, each map a chunk that is deflated here, as that is faster."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -46,15 +47,17 @@ def fill_maps(path: Path, maps: Iterable[tuple[str, tuple[int, ...], np.ndarray]
 
     A map that is not given is missing.
     """
-    chunks = []
+    chunks = defaultdict(list)
     for name, index, values in maps:
         # HDF5's shuffle filter: every first byte, then every second.
         planes = np.ravel(values).view(np.uint8).reshape(values.size, -1).T
         data = isal_zlib.compress(np.ascontiguousarray(planes).data, 1)
-        chunks.append((name, index, values.dtype, values.size, data))
+        chunks[name, values.dtype, values.size].append((index, data))
     with NETCDF_LOCK, h5py.File(path, "r+") as file:
-        for name, index, dtype, size, data in chunks:
+        for (name, dtype, size), own in chunks.items():
             stored = file[name]
             if (dtype, size) != (stored.dtype, np.prod(stored.chunks)):
                 raise ValueError(f"{size} values of {dtype} are not a map of {name}")
-            stored.id.write_direct_chunk((*index, *[0] * (stored.ndim - len(index))), data)
+            corner = (0,) * stored.ndim
+            for index, data in own:
+                stored.id.write_direct_chunk(index + corner[len(index) :], data)

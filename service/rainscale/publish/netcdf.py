@@ -29,7 +29,6 @@ from rainscale.publish.cf import (
 )
 
 MAX_MM = PRODUCTS[RAIN].limits[1]
-FILL = PRODUCTS[RAIN].fill
 CHUNK_DAYS = 32
 CHUNK_CELLS = 32
 
@@ -197,12 +196,6 @@ def _write_header(path: Path, layout: Layout, chunk: tuple[int, ...]) -> None:
 def _floor(product: Product) -> np.float32:
     """What a lower value is raised to."""
     return np.float32(np.finfo(np.float32).min if product.distribution == "normal" else 0)
-
-
-def pack(values: np.ndarray, variable: str = RAIN) -> np.ndarray:
-    """Finite values as the files hold them, in int16 steps."""
-    product = PRODUCTS[variable]
-    return np.rint(np.clip(values, *product.limits) * np.float32(1 / product.step)).astype(np.int16)
 
 
 def as_published(values: np.ndarray, variable: str = RAIN) -> np.ndarray:

@@ -65,15 +65,14 @@ def known_days(normals: Mapping[str, np.ndarray], days: np.ndarray) -> np.ndarra
 def past_totals(normals: Mapping[str, np.ndarray], days: np.ndarray) -> np.ndarray:
     """Rain over the same dates in each year that has them all, as (year, sampled cell) mm."""
     held, means = normals["half_months"], normals["means"]
-    totals = []
-    if days.size:
-        years = year_of(days)
-        numbers = (years - years[0]) * HALF_MONTHS + half_month_of(days)
-        numbers, lengths = np.unique(numbers, return_counts=True)
-        for year in np.unique(held // HALF_MONTHS):
-            wanted = numbers + year * HALF_MONTHS
-            if np.isin(wanted, held).all():
-                totals.append((lengths[:, None] * means[np.searchsorted(held, wanted)]).sum(0))
+    if not days.size:
+        return np.empty((0, means.shape[1]))
+    years = year_of(days)
+    numbers = (years - years[0]) * HALF_MONTHS + half_month_of(days)
+    numbers, lengths = np.unique(numbers, return_counts=True)
+    wanted = numbers + np.unique(held // HALF_MONTHS)[:, None] * HALF_MONTHS
+    rows = np.searchsorted(held, wanted[np.isin(wanted, held).all(axis=1)])
+    totals = [(lengths[:, None] * means[year]).sum(0) for year in rows]
     return np.array(totals).reshape(-1, means.shape[1])
 
 

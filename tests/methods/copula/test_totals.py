@@ -7,8 +7,8 @@ from rainscale.methods.fitting.hindcasts import Hindcasts
 from rainscale.methods.fitting.trainer import TrainingOptions
 from rainscale.methods.fitting.training_set import TrainingSet
 from rainscale.methods.registry import METHODS, fit_model, open_method
-from rainscale.synthetic.known_worlds import WORLDS, KnownWorld
 from tests.support.known_worlds import RUNTIME, fitted, score_world
+from tests.support.worlds import WORLDS, KnownWorld
 
 
 @pytest.mark.parametrize("name", WORLDS)

@@ -156,7 +156,9 @@ class _Drawer:
             days = slice(span.start + part.start, span.start + part.stop)
             shared = self._common.on_cells(common[part])
             scores = (
-                self._noise.on_cells(lattices[part]) if given is None else np.array(given[part], f32)
+                self._noise.on_cells(lattices[part])
+                if given is None
+                else np.array(given[part], f32)
             )
             raw = hidden = scores[:, :0]
             if guided and given is None:

@@ -3,7 +3,7 @@
 import threading
 from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import Any, Literal
@@ -15,7 +15,7 @@ from rainscale.core.places import Places
 from rainscale.core.stopwatch import Stopwatch
 from rainscale.core.version import SOFTWARE
 from rainscale.errors import ConflictError, NotArrivedError, RainscaleError
-from rainscale.ingest import Received, open_forecasts
+from rainscale.ingest import open_forecasts
 from rainscale.methods.base import Method
 from rainscale.operations.lookup.forecasts import OtherDomainError
 from rainscale.operations.lookup.models import (
@@ -26,8 +26,9 @@ from rainscale.operations.lookup.models import (
     stored_model,
 )
 from rainscale.operations.lookup.seen import Seen
-from rainscale.operations.publishing.admission import Admitted, admit, member_digests
+from rainscale.operations.publishing.admission import Admitted, admit
 from rainscale.operations.publishing.products import product_settings
+from rainscale.operations.publishing.reading import Reading, read_ahead, read_soon
 from rainscale.operations.publishing.run_files import write_run
 from rainscale.publish.latest import advance_latest
 from rainscale.publish.manifest import (
@@ -79,13 +80,13 @@ class Start:
     """One start's input, read once for all methods."""
 
     def __init__(
-        self, config: Config, init: date, reader: ThreadPoolExecutor, by: Publisher, accept: bool
+        self, config: Config, init: date, by: Publisher, accept: bool, following: date | None
     ) -> None:
         self.config, self.init = config, init
-        self._reader, self._by, self._accept = reader, by, accept
+        self._by, self._accept, self._following = by, accept, following
         self.store, self.archive = open_store(config.store), open_forecasts(config.forecast)
         self.files: list[Entry] = []
-        self._readings: dict[str, Future[tuple[Received, list[str]]]] = {}
+        self._readings: dict[str, Future[Reading]] = {}
 
     def publish(self, name: str, model_id: str | None, republish: Republish) -> Outcome:
         config, init, clock = self.config, self.init, Stopwatch()
@@ -120,7 +121,9 @@ class Start:
         clock.lap("lookup")
         method = self._method(name, model_id, settings)
         clock.lap("model")
-        received, values = self._read(method.model.target.places).result()
+        _, received, values = self._read(method.model.target.places).result()
+        if self._following:
+            read_ahead(open_forecasts(config.forecast), self._following, method.model.target.places)
         clock.lap("read")
         accept = self._accept or bool(previous and previous.accepted and _within(values, previous))
         admitted = admit(config, method.model, received, accept=accept)
@@ -152,7 +155,9 @@ class Start:
             if issued.input_values or issued.withdrawn:
                 self.archive.check(init)
                 places = self._method(issued.method, model_id, settings).model.target.places
-                same = not issued.input_values or _within(self._read(places).result()[1], issued)
+                same = not issued.input_values or _within(
+                    self._read(places).result().member_digests, issued
+                )
             else:
                 # The first release kept no digests of values, so only a purge can be told.
                 names, made = set(map(_name, issued.inputs)), issued.created.timestamp()
@@ -197,13 +202,9 @@ class Start:
                 require_match(self.config, _loaded[name][1].model)
             return _loaded[name][1]
 
-    def _read(self, places: Places) -> Future[tuple[Received, list[str]]]:
-        def read() -> tuple[Received, list[str]]:
-            received = self.archive.receive(self.init, places)
-            return received, member_digests(received.ensemble)
-
+    def _read(self, places: Places) -> Future[Reading]:
         if str(places) not in self._readings:
-            self._readings[str(places)] = self._reader.submit(read)
+            self._readings[str(places)] = read_soon(self.archive, self.init, places, self.files)
         return self._readings[str(places)]
 
     def _write_run(

@@ -31,6 +31,8 @@ class Job:
     by: Publisher = "watch"
     # Stored models to use in place of the current ones.
     models: Mapping[str, str] = field(default_factory=dict)
+    # The start that this process will be given next, if that is known.
+    following: date | None = None
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,13 @@ def carry_out(config: Config, job: Job) -> list[Result]:
     """Publish one start. Whatever goes wrong becomes a result, so that the others go on."""
     try:
         outcomes = publish_start(
-            config, job.init, job.methods, models=job.models, republish=job.republish, by=job.by
+            config,
+            job.init,
+            job.methods,
+            models=job.models,
+            republish=job.republish,
+            by=job.by,
+            following=job.following,
         )
     except Exception as error:
         if len(job.methods) > 1:
