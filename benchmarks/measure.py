@@ -10,13 +10,15 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
-from rainscale.synthetic import ArchiveSpec, config_text, write_archive
+from rainscale.synthetic import FULL, ArchiveSpec, config_text, write_archive
 
 RAINSCALE = [sys.executable, "-m", "rainscale_flows"]
 # Speed and memory do not depend on how well a network has learned.
 BRIEF_TRAINING = "epochs = 1\nsteps = 2\nbatch = 2\n"
+REGIONAL = replace(FULL, global_files=False, levels=())
 _LOG = "command.log"
 
 
@@ -55,9 +57,9 @@ def command(folder: Path, words: str) -> dict[str, float]:
     return run_measured([*RAINSCALE, *words.split(), "--log-format", "json"], folder)
 
 
-def logged_stages(folder: Path) -> list[dict[str, float]]:
-    """The seconds in each stage, for each start that the last command published."""
-    lines = [json.loads(x) for x in (folder / _LOG).read_text().splitlines() if '"downscale"' in x]
+def logged_stages(folder: Path, event: str = "Published") -> list[dict[str, float]]:
+    """The seconds in each stage, for each time that the last command logged this."""
+    lines = [json.loads(x) for x in (folder / _LOG).read_text().splitlines() if f'"{event}"' in x]
     return [{name: x for name, x in line.items() if isinstance(x, float)} for line in lines]
 
 

@@ -1,13 +1,12 @@
-"""Peak memory and model size of every method at full size, and how fit and verify scale.
+"""Peak memory and model size of every method at full size.
 
-    python benchmarks/memory.py [PART...] [--folder DIR] [--json]
+    python benchmarks/memory.py [--folder DIR] [--json]
 
 All data is synthetic. A paper-size network takes an hour for a start on a CPU, so each method is
 stopped after its first few blocks, by when it holds the whole input, its model and its buffers.
 """
 
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 from measure import BRIEF_TRAINING, RAINSCALE, main, prepare_archive, run_measured
@@ -52,21 +51,5 @@ def each_method(folder: Path) -> dict:
     return results | {"verify of crpsnet": run_measured([*RAINSCALE, *verify], folder)}
 
 
-def scaling(folder: Path) -> dict:
-    """The full grid with short forecasts, so that many starts can be written quickly."""
-    results = {}
-    for count in (1, 10, 30):
-        starts = tuple((5, 1 + day) for day in range(count))
-        spec = replace(
-            FULL, years=(2010, 2011), starts=starts, days=30, global_files=False, levels=(850,)
-        )
-        own = folder / f"starts{count}"
-        prepare_archive(own, spec, f"[method.crpsnet]\n{BRIEF_TRAINING}")
-        for command in (["fit", "crpsnet", "qm"], ["verify", "--method", "qm"]):
-            found = run_measured([*RAINSCALE, *command, "--years", "2010-2011"], own)
-            results[f"{command[0]} of {2 * count} starts"] = found
-    return results
-
-
 if __name__ == "__main__":
-    main(__doc__, each_method, scaling)
+    main(__doc__, each_method)

@@ -5,14 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import xarray as xr
-from measure import command, fresh_run, prepare_archive
+from measure import REGIONAL, command, fresh_run, prepare_archive
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from rainscale.synthetic import FULL, TINY
 from tests.support.variables import OTHERS, add_variables
 
-REGIONAL = replace(FULL, global_files=False, levels=())
 FIT = f"fit copula --years {FULL.years[0]}-{FULL.years[-2]}"
 
 

@@ -1,7 +1,7 @@
 """Records what this version promises to keep: python -m tests.compatibility.freeze NAME
 
-Writes NAME.tar.xz, a store with a model and a forecast of each kind beside its synthetic input,
-and adds today's names to interface.txt. Run it when a stored format or the interface grows.
+Writes NAME.tar.xz, with a store for each of CONFIGS beside their synthetic input, and adds today's
+names to interface.txt. Run it when a stored format or the interface grows.
 """
 
 import inspect
@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import typer
+import xarray as xr
 from pydantic import BaseModel
 
 import rainscale
@@ -22,6 +23,7 @@ from rainscale_flows.backfill import backfill
 from rainscale_flows.cli import app
 from rainscale_flows.serve import serve
 from rainscale_flows.watch import watch
+from tests.support.variables import add_variables
 
 HERE = Path(__file__).parent
 SPEC = replace(TINY, starts=((2, 1),), days=10, shape=(8, 12), levels=(850,), ensemble_mean=False)
@@ -32,6 +34,18 @@ TABLES = {
     "vdsd": f"{BRIEF}calibrate = true\n",
     "esrgan": f"{BRIEF}noise = true\n",
     "lstm": BRIEF,
+}
+CONFIGS = {
+    "rainscale": (list(TABLES), config_text(SPEC)),
+    "weather": (
+        ["copula", "qm"],
+        f"{config_text(SPEC)}[observations.variables.tasmax]\n[outlook]\n",
+    ),
+    "stations": (
+        ["copula"],
+        config_text(SPEC).partition("[observations]")[0]
+        + '[observations]\npath = "gauges.csv"\nstations = "sites.csv"\n',
+    ),
 }
 
 
@@ -56,24 +70,45 @@ def interface():
             place = "*" if argument.kind is argument.KEYWORD_ONLY else position
             names.add(f"python {name} {place} {argument.name}")
     for name, command in typer.main.get_command(app).commands.items():
-        names.update(f"command {name} {flag}" for option in command.params for flag in option.opts)
+        for option in command.params:
+            names.update(f"command {name} {flag}" for flag in option.opts + option.secondary_opts)
     return names
+
+
+def write_inputs(folder):
+    write_archive(folder, SPEC)
+    for path in folder.glob("observations/*.nc"):
+        if xr.load_dataset(path).time.dt.month[0] > 2:
+            path.unlink()
+    months = [xr.load_dataset(path).pr for path in sorted(folder.glob("observations/*.nc"))]
+    rain = (86_400 * xr.concat(months, "time")).stack(cell=("lat", "lon")).dropna("cell")
+    gauges = rain[:, ::20].to_pandas().round(1)
+    sites = gauges.columns.to_frame(index=False).assign(name=lambda t: "S" + t.index.astype(str))
+    sites.to_csv(folder / "sites.csv", index=False)
+    gauges.columns, gauges.index = list(sites.name), gauges.index.date
+    gauges.to_csv(folder / "gauges.csv", index_label="date")
+    add_variables(folder, ["tasmax"])
 
 
 def freeze_store(path):
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        write_archive(folder, SPEC)
-        tables = "".join(f"[method.{name}]\n{table}" for name, table in TABLES.items())
-        text = f'store = "store"\nmethods = {list(TABLES)}\n{config_text(SPEC)}\n{tables}'
-        (folder / "rainscale.toml").write_text(text)
-        config = rainscale.load_config(folder / "rainscale.toml")
-        rainscale.fit(config, SPEC.years[:-1])
-        rainscale.run(config)
-        newest = folder.glob(f"raw/**/*_{SPEC.inits[-1]:%Y%m%d}_*")
+        write_inputs(folder)
+        for name, (methods, sources) in CONFIGS.items():
+            tables = "".join(f"[method.{method}]\n{TABLES[method]}" for method in methods)
+            text = f'store = "store-{name}"\nmethods = {methods}\n{sources}\n{tables}'
+            (folder / f"{name}.toml").write_text(text.replace("store-rainscale", "store"))
+            config = rainscale.load_config(folder / f"{name}.toml")
+            rainscale.fit(config, SPEC.years[:-1])
+            if name == "weather":
+                rainscale.verify_forecasts(config, SPEC.years, ["copula"], cross_validate=True)
+            rainscale.run(config)
+        for unwanted in [*folder.glob("raw/*/*/*/*.nc"), *folder.glob("store*/**/report.html")]:
+            if f"_{SPEC.inits[-1]:%Y%m%d}_" not in unwanted.name:
+                unwanted.unlink()
         with tarfile.open(path, "w:xz") as archive:
-            for part in (folder / "rainscale.toml", folder / "store", *newest):
-                archive.add(part, part.relative_to(folder))
+            for part in sorted(folder.iterdir()):
+                archive.add(part, part.name)
 
 
 if __name__ == "__main__":

@@ -67,16 +67,19 @@ def limit_threads(count: int | None) -> None:
     """Keep this process to `count` threads of work. None means every core that it may use."""
     global _thread_limit
     _thread_limit = count
-    _limit_blas(thread_count(), len(sys.modules))
+    # BLAS sizes its own pool by the node's cores, whatever the quota.
+    for library in _blas_libraries(len(sys.modules)):
+        wanted = min(
+            _blas_threads.setdefault(library.filepath, library.num_threads), thread_count()
+        )
+        if wanted != library.num_threads:
+            library.set_num_threads(wanted)
 
 
 @functools.lru_cache(1)
-def _limit_blas(threads: int, modules: int) -> None:
-    """BLAS goes by the node's cores, whatever the quota. Only an import can bring another."""
-    for library in ThreadpoolController().select(user_api="blas").lib_controllers:
-        wanted = min(_blas_threads.setdefault(library.filepath, library.num_threads), threads)
-        if wanted != library.num_threads:
-            library.set_num_threads(wanted)
+def _blas_libraries(modules: int) -> list[Any]:
+    """The search is slow, and only an import can bring another."""
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 def thread_count() -> int:

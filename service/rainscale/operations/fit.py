@@ -10,6 +10,7 @@ from rainscale.core.fields import Ensemble
 from rainscale.core.logs import log
 from rainscale.core.parallel import limit_threads
 from rainscale.core.places import Places
+from rainscale.core.stopwatch import Stopwatch
 from rainscale.core.variables import RAIN
 from rainscale.errors import InputError
 from rainscale.ingest import ForecastArchive, observed_variables, open_forecasts, read_elevation
@@ -191,7 +192,11 @@ def _fit_one(config: Config, name: str, training: TrainingSet) -> Model:
     log.info(
         "Fitting", method=name, years=format_years(training.years), starts=len(training.starts)
     )
-    return check_precision(config, fit_model(name, settings_for(config, name), training), training)
+    clock = Stopwatch()
+    model = check_precision(config, fit_model(name, settings_for(config, name), training), training)
+    clock.lap("fit")
+    log.info("Fitted", method=name, seconds=clock.report()["seconds"])
+    return model
 
 
 def _forecast_system(

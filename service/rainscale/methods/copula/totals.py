@@ -217,9 +217,9 @@ class TotalsRegression:
         mean = periods.add_up(piece_means)
         variance *= inflation * mean / (first + _TINY)
         variance += np.maximum(first**2 * doubt + late**2 * doubt_of_late, -variance / 2)
-        return Totals(
-            periods, moments[4], piece_means, PowerNormal.with_moments(mean, variance), coherence
-        )
+        distribution = PowerNormal.with_moments(mean, variance)
+        # Copies, so that the larger arrays which these are part of can go.
+        return Totals(periods, moments[4].copy(), piece_means, distribution, coherence.copy())
 
     def _at_sample(self, start: RawStart, periods: Periods) -> np.ndarray:
         date, days = int(day_of_year(start.days[0])), start.days.size

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from rainscale.config import Config
 from rainscale.config.sources import ForecastConfig
 from rainscale.core.logs import log
+from rainscale.core.parallel import limit_threads
 from rainscale.core.places import Places
 from rainscale.core.stopwatch import Stopwatch
 from rainscale.core.version import SOFTWARE
@@ -41,11 +42,13 @@ from rainscale.publish.manifest import (
 )
 from rainscale.publish.publisher import WRITING_MARKER, is_whole, with_free_run_id
 from rainscale.publish.records import read_replaceable
-from rainscale.storage import Entry, open_store
+from rainscale.storage import Entry, is_remote, open_store
 from rainscale.storage.records import digest, write_record
 
 # What outdates a forecast: changed input values, those or another model or settings, or anything.
 Republish = Literal["inputs", "model", "always"]
+
+_FEW_PLACES, _FEW_BYTES = 16, 1 << 24
 
 # The last model that each method used. A backfill worker so loads each once.
 _loaded: dict[str, tuple[str, Method[Any]]] = {}
@@ -122,8 +125,7 @@ class Start:
         method = self._method(name, model_id, settings)
         clock.lap("model")
         _, received, values = self._read(method.model.target.places).result()
-        if self._following:
-            read_ahead(open_forecasts(config.forecast), self._following, method.model.target.places)
+        self._use_spare_threads(method.model.target.places)
         clock.lap("read")
         accept = self._accept or bool(previous and previous.accepted and _within(values, previous))
         admitted = admit(config, method.model, received, accept=accept)
@@ -206,6 +208,14 @@ class Start:
         if str(places) not in self._readings:
             self._readings[str(places)] = read_soon(self.archive, self.init, places, self.files)
         return self._readings[str(places)]
+
+    def _use_spare_threads(self, places: Places) -> None:
+        """A small start is all Python, where threads only take turns, and that slows it."""
+        size, source = sum(file.size for file in self.files), self.config.forecast
+        if places.size <= _FEW_PLACES and size <= _FEW_BYTES and not is_remote(source.path):
+            limit_threads(1)
+        elif self._following:
+            read_ahead(open_forecasts(source), self._following, places)
 
     def _write_run(
         self,

@@ -10,6 +10,7 @@ import numpy as np
 from rainscale.config import Config
 from rainscale.core.dates import format_years, parse_years, year_of
 from rainscale.core.logs import log
+from rainscale.core.stopwatch import Stopwatch
 from rainscale.core.target import Target
 from rainscale.core.variables import RAIN
 from rainscale.core.version import SOFTWARE
@@ -102,16 +103,18 @@ class Scorer:
 
     def _tally(self, pending: PendingForecast) -> Tally | None:
         method, init = pending.method, pending.init
-        tally = Tally(self.rain.places, self._config.verify.peak_mm)
+        tally, clock = Tally(self.rain.places, self._config.verify.peak_mm), Stopwatch()
         identity = self._identity(pending) if pending.run else ""
         if identity and kept_tally(self._store, method, init, identity, tally):
             log.info("Already scored", method=method, init=str(init))
             return tally
         reference, histories = self._reference(pending.targets)
         truth = reference.truth(pending.days)
+        clock.lap("reference")
         if np.isnan(truth.observed).all():
             return None
         forecast, sampled = pending.load({name: own.cells for name, own in histories.items()})
+        clock.lap("read")
         for name, own in histories.items():
             tally.add_periods(name, init, own.target, own.score(init, pending.days, sampled[name]))
         tally.add(forecast, truth, reference.sites)
@@ -120,7 +123,8 @@ class Scorer:
                 keep_tally(self._store, method, identity, tally)
             except StorageError as error:
                 log.warning("This start will be scored again next time", cause=str(error))
-        log.info("Scored", method=method, init=str(init), source=forecast.source)
+        clock.lap("score")
+        log.info("Scored", method=method, init=str(init), source=forecast.source, **clock.report())
         return tally
 
     def _identity(self, pending: PendingForecast) -> str:
