@@ -8,6 +8,8 @@ import pytest
 
 import rainscale
 from rainscale.errors import StorageUnavailableError
+from rainscale.ingest import ForecastArchive
+from rainscale.operations.run import publish_start
 from rainscale.operations.service import poll
 from rainscale.operations.service.summary import FailedRunError
 from rainscale.publish.latest import latest_start
@@ -15,6 +17,7 @@ from rainscale.storage.folder import FolderStore
 from rainscale_flows.watch import watch
 from tests.support.command import rainscale as command
 from tests.support.installation import BEFORE_LAST, LAST, SPEC
+from tests.support.servers import wait_until
 
 
 def starts(results):
@@ -193,3 +196,23 @@ def test_the_embedded_server_is_quiet_and_leaves_nothing(site, tmp_path):
     ]
     assert site.member(LAST, 1).name in lines[-1]["event"]
     assert not list(scratch.glob("rainscale-*"))
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+def test_a_start_that_was_read_ahead_is_read_again_only_if_it_changed(site, monkeypatch, corrected):
+    rainscale.run(site.config, BEFORE_LAST)
+    original, reads, receive = site.values(BEFORE_LAST), [], ForecastArchive.receive
+
+    def counted(archive, init, places):
+        received = receive(archive, init, places)
+        reads.append(init)
+        return received
+
+    monkeypatch.setattr(ForecastArchive, "receive", counted)
+    publish_start(site.config, LAST, ["qm"], following=BEFORE_LAST)
+    wait_until(lambda: reads == [LAST, BEFORE_LAST], 60, "the next start to be read")
+    if corrected:
+        site.correct(BEFORE_LAST)
+    [outcome] = publish_start(site.config, BEFORE_LAST, ["qm"], republish="always")
+    assert (outcome.state, reads.count(BEFORE_LAST)) == ("published", 1 + corrected)
+    assert np.array_equal(site.values(BEFORE_LAST), original, equal_nan=True) != corrected

@@ -244,3 +244,8 @@ def test_commands_import_only_what_they_need(tiny_config, tmp_path, modules, arg
     )
     assert result.returncode == status, result.stderr
     assert "`train` extra" in result.stderr if status else result.stdout
+
+
+def test_a_blank_variable_of_boto3s_counts_as_unset(tiny_config, s3_url):
+    arguments = ("models", "--config", tiny_config(store=s3_url).origin)
+    assert command(*arguments, env=os.environ | {"AWS_PROFILE": ""}).returncode == 0

@@ -3,7 +3,8 @@
 import tempfile
 import threading
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,29 @@ from rainscale.errors import StorageError
 
 # A table this small is read whole, once.
 _SMALL_BYTES = 1 << 24
+
+
+@contextmanager
+def _explaining_full_disk() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write working data in {tempfile.gettempdir()}: {error.strerror}. "
+            "Free some space, or point TMPDIR at a larger disk."
+        ) from error
+
+
+def array_on_disk(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """For kernels, which need an array. It is written out first, as a full disk would later kill
+    the process with no message.
+    """
+    with _explaining_full_disk(), tempfile.TemporaryFile() as file:
+        row: np.ndarray = np.zeros(shape[1:], dtype)
+        for _ in range(shape[0]):
+            file.write(row.data)
+        file.flush()
+        return np.asarray(np.memmap(file, dtype, "r+", shape=shape))
 
 
 class Spool:
@@ -39,14 +63,9 @@ class Spool:
         rows = np.ascontiguousarray(rows, self._dtype).reshape(-1, *self.row_shape)
         with self._lock:
             self._file.seek(first * self._row_bytes)
-            try:
+            with _explaining_full_disk():
                 self._file.write(rows.data)
                 self._file.flush()
-            except OSError as error:
-                raise StorageError(
-                    f"Cannot write working data in {tempfile.gettempdir()}: {error.strerror}. "
-                    "Free some space, or point TMPDIR at a larger disk."
-                ) from error
             self._rows, self._copy = max(self._rows, first + len(rows)), None
             return range(first, first + len(rows))
 

@@ -35,6 +35,17 @@ def test_members_cover_the_distribution_evenly_however_tight_the_raw_ensemble(ra
         )
 
 
+@pytest.mark.parametrize("members", [1, 2, 6, 7, 11, 25])
+def test_ranks_and_places_between_neighbours_are_those_that_sorting_gives(members):
+    scores = np.random.default_rng(members).standard_normal((members, 700), np.float32)
+    chances = np.pad(np.sort(ndtr(scores), axis=0), [(1, 1), (0, 0)], constant_values=[(0, 1)] * 2)
+    within = (chances[1:-1] - chances[:-2]) / (chances[2:] - chances[:-2])
+    order, zeros = scores.argsort(axis=0), np.zeros(700, np.float32)
+    stratify(scores, zeros, zeros + 1, np.float32(-7))
+    found = members * ndtr(np.take_along_axis(scores, order, 0))
+    np.testing.assert_allclose(found, np.arange(members)[:, None] + within, atol=0.03)
+
+
 def test_a_member_keeps_its_own_storms():
     raw, noise = np.split(np.random.default_rng(0).standard_normal((24, 5000)), [11])
     assert np.corrcoef(stratified(raw, noise)[3], raw[3])[0, 1] > 0.75

@@ -1,6 +1,5 @@
 """Draws members from each cell's predictive distribution, for `copula` and `crpsnet`."""
 
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -11,7 +10,7 @@ from rainscale.core.grid import Grid
 from rainscale.core.parallel import kernel, parallel_map, spans
 from rainscale.core.places import Stations
 from rainscale.core.regrid import Regridder
-from rainscale.core.spool import Spool
+from rainscale.core.spool import Spool, array_on_disk
 from rainscale.core.target import Target
 from rainscale.methods.base import day_spans
 from rainscale.methods.copula.coupling import RAW_SHARE, hidden_variance, make_latent, stratify
@@ -105,7 +104,9 @@ class Prediction:
                 drawer.each_day(span, to_rain)
                 yield Block(0, span.start, rain)
             return
-        held = _room_for((self.days.size, members, cells))
+        shape = self.days.size, members, cells
+        room = np.empty if np.prod(shape) <= _VALUES_IN_MEMORY else array_on_disk
+        held = room(shape, np.int16)
         for span in stretches:
             drawer.each_day(span, lambda day, scores: _pack(scores, held[day]))
         MemberTotals(self.target, self.climate, self.days, self.totals, self.least).apply(held)
@@ -187,13 +188,6 @@ class _Drawer:
             (prediction.mean[day], prediction.deviation[day]) if followed else self._usual
         )
         stratify(scores, mean, deviation, f32(prediction.least))
-
-
-def _room_for(shape: tuple[int, int, int]) -> np.ndarray:
-    if np.prod(shape) <= _VALUES_IN_MEMORY:
-        return np.empty(shape, np.int16)
-    with tempfile.TemporaryFile() as file:
-        return np.asarray(np.memmap(file, np.int16, "w+", shape=shape))
 
 
 def _unpacked(roots: np.ndarray) -> np.ndarray:
