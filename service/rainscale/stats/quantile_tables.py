@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rainscale.core.dates import DAYS_IN_YEAR, calendar_distance, day_of_year, season_of
-from rainscale.core.parallel import kernel, parallel_map, spans
+from rainscale.core.parallel import kernel, kernel_helper, parallel_map, spans
 from rainscale.core.target import Target
 from rainscale.errors import InputError
 from rainscale.stats.normal import normal_cdf
@@ -33,6 +33,8 @@ _CELLS_IN_CACHE = 512
 # weeks, which is enough for a table with the years that make so wide a window needed.
 _LEAST_REACH = 22
 f32 = np.float32
+# How many inner knots a root has passed, and the knots on each side of it.
+_Bracket = tuple[np.float32, np.float32, np.float32]
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,6 +239,13 @@ def _fill_roots(
             roots[cell, knot] = min(math.sqrt(rain) * STEPS_PER_ROOT + 0.5, 65535)
 
 
+@kernel_helper
+def _pass(root: np.float32, knot: np.float32, found: _Bracket) -> _Bracket:
+    passed, low, high = found
+    below = f32(knot <= root)
+    return passed + below, max(low, below * knot), min(high, knot + below * f32(65536))
+
+
 @kernel
 def _to_scores(
     rain: np.ndarray,
@@ -245,27 +254,45 @@ def _to_scores(
     if_dry: np.ndarray,
     scores: np.ndarray,
 ) -> None:
-    last_dry_row = if_dry.shape[0] - 1
-    for cell in range(rain.shape[1]):
-        lowest = min(dry_score[cell], f32(TOP_SCORE))
-        step = (f32(TOP_SCORE) - lowest) * f32(1 / (KNOTS - 1))
-        top = (f32(roots[cell, KNOTS - 1]) * f32(1 / STEPS_PER_ROOT)) ** 2
+    # With knots as rows, trying every one in a stretch of cells is quicker than searching each.
+    table = np.empty((KNOTS, _CELLS_IN_CACHE), np.float32)
+    root, place = np.empty(_CELLS_IN_CACHE, np.float32), np.empty(_CELLS_IN_CACHE, np.float32)
+    low, high = np.empty(_CELLS_IN_CACHE, np.float32), np.empty(_CELLS_IN_CACHE, np.float32)
+    for first in range(0, rain.shape[1], _CELLS_IN_CACHE):
+        cells = slice(first, first + _CELLS_IN_CACHE)
+        lowest, own = dry_score[cells], roots[cells]
+        width = lowest.size
+        for cell in range(width):
+            for knot in range(KNOTS):
+                table[knot, cell] = own[cell, knot]
         for row in range(rain.shape[0]):
-            value = rain[row, cell]
-            root = np.sqrt(max(value, f32(0))) * f32(STEPS_PER_ROOT)
-            # A search without branches, which rain would defeat.
-            knot = np.uint32(0)
-            for stride in (16, 8, 4, 2, 1):
-                further = f32(roots[cell, knot + np.uint32(stride)]) <= root
-                knot = np.uint32(knot + np.uint32(stride) * further)
-            knot = min(knot, np.uint32(KNOTS - 2))
-            low, high = f32(roots[cell, knot]), f32(roots[cell, knot + np.uint32(1)])
-            share = min(max((root - low) / max(high - low, f32(1)), f32(0)), f32(1))
-            wet = lowest + step * (f32(knot) + share) + max(value - top, f32(0))
-            dry = if_dry[min(row, last_dry_row), cell]
-            scores[row, cell] = dry if value < f32(DRY_MM) else wet
-            if np.isnan(value):
-                scores[row, cell] = value
+            line, out = rain[row, cells], scores[row, cells]
+            dry = if_dry[min(row, len(if_dry) - 1), cells]
+            for cell in range(width):
+                root[cell] = np.sqrt(max(line[cell], f32(0))) * f32(STEPS_PER_ROOT)
+            for cell in range(width):
+                place[cell], low[cell], high[cell] = 0, table[0, cell], table[KNOTS - 1, cell]
+            for knot in range(1, KNOTS - 1, 5):
+                a, b, c, d, e = (
+                    table[knot],
+                    table[knot + 1],
+                    table[knot + 2],
+                    table[knot + 3],
+                    table[knot + 4],
+                )
+                for cell in range(width):
+                    x, found = root[cell], (place[cell], low[cell], high[cell])
+                    found = _pass(x, c[cell], _pass(x, b[cell], _pass(x, a[cell], found)))
+                    place[cell], low[cell], high[cell] = _pass(x, e[cell], _pass(x, d[cell], found))
+            for cell in range(width):
+                share = (root[cell] - low[cell]) / max(high[cell] - low[cell], f32(1))
+                place[cell] += min(max(share, f32(0)), f32(1))
+            for cell in range(width):
+                value, least = line[cell], min(lowest[cell], f32(TOP_SCORE))
+                top = (table[KNOTS - 1, cell] * f32(1 / STEPS_PER_ROOT)) ** 2
+                step, if_none = (f32(TOP_SCORE) - least) * f32(1 / (KNOTS - 1)), dry[cell]
+                wet = least + step * place[cell] + max(value - top, f32(0))
+                out[cell] = (if_none if value < f32(DRY_MM) else wet) + value * f32(0)
 
 
 @kernel
