@@ -107,14 +107,15 @@ def publish_file(store: Store, key: str, write: Callable[[Path], object]) -> Non
 
 @contextmanager
 def _explaining_full_disk(path: Path) -> Iterator[None]:
-    try:
-        with explain_os_errors("write", path):
+    with explain_os_errors("write", path):
+        try:
             yield
-    except RuntimeError as error:  # What netCDF and HDF5 raise, with no errno, on a full disk.
-        raise RainscaleError(
-            f"Cannot write {path}: {error}. The disk may be full: free some space, or "
-            "point TMPDIR at a larger one."
-        ) from None
+        # On a full disk netCDF and HDF5 give no errno, or deny permission in our own folder.
+        except (RuntimeError, PermissionError) as error:
+            raise RainscaleError(
+                f"Cannot write {path}: {getattr(error, 'strerror', error)}. The disk may be full: "
+                "free some space, or point TMPDIR at a larger one."
+            ) from None
 
 
 def _write_once(store: Store, key: str, path: Path) -> tuple[int, str]:

@@ -32,6 +32,16 @@ def read_pcse(path):
     return table.assign(rain=table.RAIN * 10, tmax=table.TMAX, tmin=table.TMIN)
 
 
+@pytest.fixture(scope="module", autouse=True)
+def dssat_in_its_own_folder():
+    """Its import links files into the temporary folder, and fails on another clone's old links."""
+    with tempfile.TemporaryDirectory() as folder:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(tempfile, "tempdir", folder)
+            import DSSATTools  # noqa: F401
+        yield
+
+
 def read_dssat(path):
     from DSSATTools.weather import WeatherStation
 
