@@ -14,6 +14,7 @@ from pathlib import Path
 import baselines
 import numpy as np
 from archives import archive, long_archive, one_point
+from kernels import kernels
 from measure import (
     BRIEF_TRAINING,
     best_seconds,
@@ -165,4 +166,6 @@ def start(folder: Path) -> dict:
 
 
 if __name__ == "__main__":
-    main(__doc__, start, archive, long_archive, one_point, outlook, four_variables, stations)
+    main(
+        __doc__, start, kernels, archive, long_archive, one_point, outlook, four_variables, stations
+    )
