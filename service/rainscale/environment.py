@@ -14,17 +14,20 @@ NO_TELEMETRY = {
 _OF_DEPENDENCIES = ("AWS_", "PREFECT_", "DASK_", "CDSAPI_")
 
 
-def switch_off_telemetry() -> None:
+def _set_defaults(values: dict[str, str]) -> None:
     """For this process and its children. A value that the operator has set is kept."""
-    for name, value in NO_TELEMETRY.items():
+    for name, value in values.items():
         if not os.environ.get(name, "").strip():
             os.environ[name] = value
 
 
+def switch_off_telemetry() -> None:
+    _set_defaults(NO_TELEMETRY)
+
+
 def keep_blas_serial() -> None:
     """Our own threads fill the cores, and OpenBLAS's would spin beside them."""
-    if not os.environ.get("OPENBLAS_NUM_THREADS", "").strip():
-        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    _set_defaults({"OPENBLAS_NUM_THREADS": "1"})
 
 
 def drop_blank_variables() -> None:

@@ -16,7 +16,8 @@ from tests.flows.conftest import prefect, prefect_server  # noqa: F401
 from tests.support.graphs import scaling_network
 
 OLD, NEW = "2004-02-01", "2000-02-01"
-# The first five open no store. `serve` runs `watch` and `verify`, and `project` needs a series.
+# The first five read no model or forecast. `serve` runs `watch` and `verify`, and `project`
+# needs a series.
 NOT_RUN = {"demo", "init", "inspect", "convert", "fetch", "serve", "project"}
 
 

@@ -41,7 +41,8 @@ def kernel(function: F) -> F:
     def call(*arguments: Any) -> Any:
         if not compiled:
             with _compile_lock:
-                compiled.append(compiled[0] if compiled else _compile(function))
+                if not compiled:
+                    compiled.append(_compile(function))
         return compiled[0](*arguments)
 
     return cast(F, call)

@@ -51,9 +51,8 @@ class MemberTotals:
         """Replace (day, member, cell) scores by the roots of the rain, as uint16."""
         places = unit_vectors(self._target.lat, self._target.lon)
         anchors = self._target.thinned(_REGION_CELLS)[0]
-        drawn = self._rain(np.ascontiguousarray(scores[..., anchors]), self._climate.take(anchors))[
-            1
-        ]
+        at_anchors = np.ascontiguousarray(scores[..., anchors])
+        drawn = self._rain(at_anchors, self._climate.take(anchors))[1]
         roots = np.sqrt(self._totals.periods.add_up(drawn))
         roots = (roots - roots.mean(axis=1, keepdims=True)) / (roots.std(1, keepdims=True) + _TINY)
         by_anchor = np.ascontiguousarray(roots.reshape(-1, anchors.size))
